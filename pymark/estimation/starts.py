@@ -16,6 +16,7 @@ from pymark.estimation.laplace_search import FIRST_SD, MixedOptimum, find_margin
 from pymark.estimation.likelihood import Likelihood
 from pymark.estimation.optimizer import Optimum, Point, Search, axes_of
 from pymark.estimation.predictors import Predictors
+from pymark.estimation.runaway import with_runaway_judged
 
 _SATURATED = 8.0  # a linear predictor's distance from its start, beyond which a real is as good as 0 or 1
 _NEARLY_SATURATED = 6.0
@@ -24,7 +25,6 @@ SAME_PEAK = 1e-3  # in ln L
 _RESTART_TOLERANCE = 1e-4
 _MOST_FRUITLESS = 30
 _FEASIBLE_ATTEMPTS = 200
-_HARDLY_SEEN = 1e-5
 _RESCUES = 5  # fresh starts for a search that ended on a slope or a saddle
 _RESTART_WORK = 2e9  # lanes x entries: a few seconds
 _CALL_WORK = 3e5  # what an iteration costs beyond the kernel, in the same unit
@@ -48,15 +48,7 @@ def find_maximum(likelihood: Likelihood, initial: Floats | None, iterations: int
             other = search.polish(_afresh(search, predictors, interior.theta, rng), interior)
             # A sound peak that is lower than a point already seen is not the maximum.
             optimum = other if other.value < optimum.value + SAME_PEAK * (not other.problem) else optimum
-        return replace(optimum, lower_peaks=lower_peaks, problem=_runaway(likelihood, optimum) or optimum.problem)
-
-
-def _runaway(likelihood: Likelihood, optimum: Optimum) -> str:
-    """Out there the likelihood is flat, but rounding can pass for curvature."""
-    unseen, coefficients = likelihood.unseen, likelihood.model.theta_matrix @ optimum.theta
-    if unseen is None or not np.isfinite(optimum.value) or unseen.least_chance(coefficients) > _HARDLY_SEEN:
-        return ""
-    return "abundance has no finite estimate, because too few animals were recaptured or catches did not decline"
+        return with_runaway_judged(likelihood, replace(optimum, lower_peaks=lower_peaks))
 
 
 def random_maximum(likelihood: Likelihood, rng: np.random.Generator, iterations: int) -> Optimum:
