@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from pymark.arguments import several
 from pymark.arrays import Floats
 from pymark.data.factors import as_factor, position_of
 from pymark.design.design_data import require_parameter
-from pymark.errors import DataError, suggest
-from pymark.inference.predictions import predict
+from pymark.errors import DataError, PymarkWarning, suggest
+from pymark.inference.derived import derived_at, is_derived
+from pymark.inference.grid import Grid
+from pymark.inference.predictions import given_rows, predict
+from pymark.inference.usable import fits_of
 from pymark.plot.estimates import NO_SE, converged_best, title_of, y_label
 from pymark.plot.style import GREY, Series, Target, axes_for, key, legend, plain, series_of
 from pymark.results.estimates import single_values
@@ -42,10 +47,12 @@ def covariate(
     (source, columns), at = _source(result, parameter, covariate), single_values(at)
     observed = _values(source, columns, {})
     grid = np.unique(np.linspace(observed.min(), observed.max(), _POINTS))
-    table: pd.DataFrame = predict(result, parameter, {covariate: grid, **at})
+    values = {covariate: grid, **at}
+    _check_curve_count(result, parameter, covariate, values)
+    table: pd.DataFrame = predict(result, parameter, values)
     if table[covariate].nunique() < 2:
         raise DataError(f"{covariate} has only one value here, so it has no curve. In at=, give it a list or nothing.")
-    by = _curve_columns(table, covariate)
+    by = _curve_columns(table.iloc[:, : table.columns.get_loc("estimate")], covariate)
     series, axes, rug = series_of(table, by), axes_for(ax), []
     for one in series:
         rows = one.rows.sort_values(covariate)
@@ -66,6 +73,17 @@ def covariate(
     return axes
 
 
+def _check_curve_count(result: Fit | ModelSet, parameter: str, covariate: str, values: Mapping[str, object]) -> None:
+    """Refuse too many curves from the labels of their first two points, before any prediction is computed."""
+    fits = fits_of(result, "predict")
+    given = given_rows({**values, covariate: several(values[covariate])[:2]})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PymarkWarning)  # the prediction itself gives them
+        derived = is_derived(fits, parameter, derived=False)
+        rows = derived_at(fits, parameter, given)[0] if derived else Grid(fits, parameter, given).rows
+    series_of(rows, _curve_columns(rows, covariate))
+
+
 def _draw_curve(axes: Axes, series: Series, covariate: str, shade: float) -> None:
     rows = series.rows
     x, name = rows[covariate].to_numpy(dtype=float), series.label + " (fixed)" * bool(rows["fixed"].all())
@@ -82,7 +100,7 @@ def _draw_curve(axes: Axes, series: Series, covariate: str, shade: float) -> Non
 
 def _curve_columns(table: pd.DataFrame, covariate: str) -> list[str]:
     """What tells the curves apart. Another covariate's mean may differ between them, but does not name them."""
-    settings = table.iloc[:, : table.columns.get_loc("estimate")].drop(columns=covariate)
+    settings = table.drop(columns=covariate)
     by = ["stratum", "tostratum"] if "tostratum" in settings else []
     for name in sorted(settings, key=lambda name: settings[name].dtype.kind in "iuf"):
         if name not in by and table.duplicated([covariate, *by, name]).sum() < table.duplicated([covariate, *by]).sum():
