@@ -93,6 +93,7 @@ def test_design_matrix_is_rmarks(name):
     free = np.array([[multiplier for multiplier, _ in row] for i, row in enumerate(theirs) if i not in fixed])
     redundant = 0 if expected["individual_covariates"] else free.shape[1] - np.linalg.matrix_rank(free)
     assert len(kept) == expected["n_betas"] - redundant
+    assert sorted([*model.beta_names, *model._design.dropped]) == sorted(expected["beta_names"])
     assert any("redundant" in str(warning.message) for warning in caught) == bool(redundant)
     design = model._design
     ours = [[entry(value) for value in row] for row in model.design_matrix.itertuples(index=False)]

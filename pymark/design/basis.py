@@ -1,11 +1,13 @@
 """Find redundant design columns, and coordinates in which the rest are on a common scale."""
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from pymark.arrays import Bools, Floats, Ints, distinct_rows
+from pymark.errors import counted, listing
 
 _REDUNDANT_BELOW = 1e-11  # share of a column's length that earlier columns leave unexplained
 
@@ -64,3 +66,24 @@ def find_basis(rows: Floats) -> Basis:
         aliased |= (shares > 1e-8 * lengths[~independent]).any(axis=1)
         transform /= np.abs(rows @ transform).max(axis=0)
     return Basis(independent, transform, aliased)
+
+
+def redundancy_note(names: list[str], basis: Basis, some_fixed: bool) -> str:
+    """Says which columns were dropped, and which betas have no standard error because of it."""
+    dropped = list(compress(names, ~basis.independent))
+    aliased = list(compress(names, basis.aliased & basis.independent))
+    note = (
+        f"{counted(len(dropped), 'redundant design column was', 'redundant design columns were')} dropped "
+        f"and not counted: {listing(dropped)}. To 11 digits, each is a combination of earlier columns; if one "
+        "should not be, centre its covariate."
+    )
+    if aliased:
+        note += (
+            f" No standard error is given for {listing(aliased, 20)}: the data cannot tell the effect of an aliased "
+            "beta from that of a dropped column, so do not interpret its estimate. The real parameters are not "
+            "affected. For betas that can be interpreted, leave out a term that the others determine, or write an "
+            "interaction with empty cells as ~-1 + a:b."
+        )
+    if some_fixed:
+        note += " Fixing the first level of a factor also makes a column redundant, and ~-1 + factor avoids it."
+    return note

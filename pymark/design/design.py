@@ -80,6 +80,8 @@ class Design:
     row_makers: Mapping[str, "RowMaker"] = field(default_factory=dict)  # by parameter; a job file has none
     unlisted: int = 0  # the last reals are copies that a job file does not list
     random: tuple[RandomTerm, ...] = ()
+    dropped: tuple[str, ...] = ()  # names of the redundant columns, which RMark would keep and count
+    aliased: tuple[int, ...] = ()  # the betas that have absorbed the effect of a dropped column
 
     @property
     def shared_effects(self) -> list[RandomTerm]:

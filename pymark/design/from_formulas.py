@@ -10,7 +10,7 @@ import pandas as pd
 
 from pymark.arrays import Bools, Floats, distinct, distinct_rows
 from pymark.data.processed import ProcessedData, snapshot
-from pymark.design.basis import effect_rows, find_basis
+from pymark.design.basis import effect_rows, find_basis, redundancy_note
 from pymark.design.cells import Cells, match_table, stale_columns
 from pymark.design.design import NO_TERM, Design, RandomTerm
 from pymark.design.model_matrix import ModelMatrix, TermRegistry, model_matrix
@@ -20,7 +20,7 @@ from pymark.design.reals import Block, RealTable, checked_transitions
 from pymark.design.scope import Scope
 from pymark.design.spec import Spec, fixed_values
 from pymark.design.terms import Formula, parse_formula
-from pymark.errors import DataError, FormulaError, counted, listing, suggest
+from pymark.errors import DataError, FormulaError, listing, suggest
 from pymark.families.declaration import Parameter
 from pymark.families.steps import unequal_moves
 
@@ -47,6 +47,14 @@ class _Request:
         return self.parts[0][0].parameter.name
 
 
+class _Independent(NamedTuple):
+    matrix: ModelMatrix
+    maker: RowMaker
+    notes: list[str]
+    dropped: list[str]  # as beta names
+    aliased: list[int]  # the columns of `matrix` that make up a dropped one
+
+
 def compile_design(data: ProcessedData, ddl: Mapping[str, pd.DataFrame], specs: Mapping[str, Spec]) -> Compiled:
     if not isinstance(ddl, Mapping) or not any(isinstance(table, pd.DataFrame) for table in ddl.values()):
         raise DataError("The second argument is the result of make_design_data. Pass formulas as formulas=[...].")
@@ -59,14 +67,18 @@ def compile_design(data: ProcessedData, ddl: Mapping[str, pd.DataFrame], specs: 
     makers: dict[str, RowMaker] = {}
     beta_names: list[str] = []
     random: list[RandomTerm] = []
+    dropped: list[str] = []
+    aliased: list[int] = []
     for request in _requests(data, ddl, specs):
         formulas[request.name] = request.formula.text
         scope = Scope(data, request.parts, np.isnan(np.concatenate(request.fixed)))
-        matrix, maker, remarks = _independent_matrix(request, scope, registry)
+        independent = _independent_matrix(request, scope, registry)
+        dropped += independent.dropped
+        aliased += [len(beta_names) + column for column in independent.aliased]
         matrix, terms = with_random_columns(
-            matrix, request.formula.random, request.link, scope, registry, len(beta_names)
+            independent.matrix, request.formula.random, request.link, scope, registry, len(beta_names)
         )
-        notes += [*remarks, *cautions(request.formula.random, scope)]
+        notes += [*independent.notes, *cautions(request.formula.random, scope)]
         if request.parts[0][0].parameter.counts and specs[request.name].formula is None and len(data.groups) > 1:
             notes += [_equal_groups(request)] * bool(scope.free.any())
         random += terms
@@ -76,7 +88,7 @@ def compile_design(data: ProcessedData, ddl: Mapping[str, pd.DataFrame], specs: 
             blocks[cells.parameter.name] = Block(cells, snapshot(table), own, fixed, request.link, len(beta_names))
             partner = request.parts[-1][0].parameter
             indicator = (partner.name, cells.parameter is partner) if len(request.parts) > 1 else None
-            makers[cells.parameter.name] = replace(maker, first_beta=len(beta_names), indicator=indicator)
+            makers[cells.parameter.name] = replace(independent.maker, first_beta=len(beta_names), indicator=indicator)
             offset += len(table)
             if stale := stale_columns(cells, table):
                 notes.append(
@@ -88,6 +100,7 @@ def compile_design(data: ProcessedData, ddl: Mapping[str, pd.DataFrame], specs: 
     for name in specs:
         reals.add(blocks[name])
     design = replace(reals.design(registry.covariates(data)), row_makers=makers, random=tuple(random))
+    design = replace(design, dropped=tuple(dropped), aliased=tuple(aliased))
     return Compiled(design, {name: blocks[name].table for name in specs}, formulas, notes)
 
 
@@ -154,13 +167,11 @@ def _same_at_all_times(cells: Cells, matrix: ModelMatrix) -> bool:
     return len(distinct([*kinds, matrix.row_of], cells.count)[1]) == len(distinct(kinds, cells.count)[1])
 
 
-def _independent_matrix(
-    request: _Request, scope: Scope, registry: TermRegistry
-) -> tuple[ModelMatrix, RowMaker, list[str]]:
+def _independent_matrix(request: _Request, scope: Scope, registry: TermRegistry) -> _Independent:
     """The model matrix without redundant columns, its maker, and what the user should know about it."""
     if not scope.free.any():
         nothing = ModelMatrix([], np.empty((0, 0)), np.empty((0, 0), dtype=int), np.full(len(scope.free), -1), [])
-        return nothing, RowMaker(0, [], [], np.empty((0, 0)), None), []
+        return _Independent(nothing, RowMaker(0, [], [], np.empty((0, 0)), None), [], [], [])
     matrix, name, notes = model_matrix(request.formula, scope, registry), request.name, []
     parameter = request.parts[0][0].parameter
     for term in matrix.empty_terms:
@@ -179,20 +190,15 @@ def _independent_matrix(
     has_terms = bool((matrix.terms != NO_TERM).any())
     values = registry.values(scope.data) if has_terms else np.empty((0, 0))
     effects = effect_rows(matrix.multipliers, matrix.terms, values, scope.data.histories.animals)
-    independent, transform, _ = find_basis(effects)
+    basis = find_basis(effects)
+    independent, transform = basis.independent, basis.transform
     redundant = _columns(matrix, ~independent)
     relation = np.zeros((independent.sum(), len(redundant.names) + len(matrix.zeros)))
-    if not independent.all():
-        dropped = [f"{name}:{column}" for column in redundant.names]
+    dropped = [f"{name}:{column}" for column in redundant.names]
+    if dropped:
         shares = np.linalg.lstsq(effects @ transform, effects[:, ~independent], rcond=None)[0]
         relation[:, : len(dropped)] = transform[independent] @ shares
-        notes.append(
-            f"{counted(len(dropped), 'redundant design column was', 'redundant design columns were')} dropped "
-            f"and not counted: {listing(dropped)}. To 11 digits, each is a combination of earlier columns; if one "
-            "should not be, centre its covariate."
-            + " Fixing the first level of a factor also does this, and ~-1 + factor avoids it."
-            * (not scope.free.all())
-        )
+        notes.append(redundancy_note([f"{name}:{column}" for column in matrix.names], basis, not scope.free.all()))
         matrix = _columns(matrix, independent)
     if request.link == "sin" and (has_terms or len(distinct_rows(matrix.multipliers)[1]) > len(matrix.names)):
         raise FormulaError(
@@ -215,4 +221,5 @@ def _independent_matrix(
             f"As in RMark, the {partner} labelled time t acts one interval later than the {name} labelled t. "
             f"To share them interval by interval, use a design column that is one step later for {partner}."
         )
-    return matrix, RowMaker(0, list(matrix.factors), [*redundant.factors, *matrix.zeros], relation, None), notes
+    maker = RowMaker(0, list(matrix.factors), [*redundant.factors, *matrix.zeros], relation, None)
+    return _Independent(matrix, maker, notes, dropped, np.flatnonzero(basis.aliased[independent]).tolist())

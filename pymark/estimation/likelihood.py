@@ -44,7 +44,9 @@ class CompiledModel:
         count = basis.transform.shape[1]
         self.transform = np.zeros((len(design.beta_names), count + len(random)))
         self.transform[plain, :count], self.transform[random, count:] = basis.transform, np.eye(len(random))
-        self.aliased = np.isin(np.arange(len(design.beta_names)), plain[basis.aliased])
+        betas = np.arange(len(design.beta_names))
+        self.redundant = np.isin(betas, plain[basis.aliased])  # with each other, which only a job file allows
+        self.aliased = self.redundant | np.isin(betas, design.aliased)
         self.blocks: list[Ints] = [count + np.searchsorted(random, term.betas) for term in design.shared_effects]
         self.effects = np.array([theta for block in self.blocks for theta in block], dtype=int)
         spreads = [term.betas[0] for term in design.individual_effects]

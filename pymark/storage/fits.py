@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymark.arrays import Floats
+from pymark.errors import listing
 from pymark.estimation.curvature import Curvature
 from pymark.estimation.laplace_search import MixedOptimum
 from pymark.estimation.optimizer import Optimum, Point
@@ -72,9 +74,26 @@ def read_fit(model: Model, results: Results) -> tuple[Fit, str]:
     )
     if not same_betas:
         change += f" npar is now {fit.npar:g}, and was {results['npar']:g}."
-    if not change and results["converged"] and not _has_saved_numbers(fit, results):
-        change = "its estimates, standard errors or AICc are not those that were saved."
-    return fit, change
+    design = model._design
+    return fit, change or changed_numbers(fit, results, [design.beta_names[beta] for beta in design.aliased])
+
+
+def changed_numbers(fit: Fit, results: Results, aliased: list[str]) -> str:
+    """A sentence if a fit's numbers differ from those that were saved, although its likelihood does not."""
+    if not results["converged"]:
+        return ""
+    saved = results["beta"]
+    se = read_plain(saved["se"])
+    withdrawn = np.isin(saved["name"], aliased) & ~np.isnan(se)  # the first release gave these a standard error
+    se[withdrawn] = np.nan
+    if not _has_saved_numbers(fit, {**results, "beta": {**saved, "se": write_plain(se)}}):
+        return "its estimates, standard errors or AICc are not those that were saved."
+    if withdrawn.any():
+        return (
+            f"no standard error is given for {listing(compress(saved['name'], withdrawn))}, because of aliasing with a "
+            "redundant design column. All other numbers are those that were saved."
+        )
+    return ""
 
 
 def _unconverged(model: Model, beta: Floats, problem: str) -> Fit:

@@ -127,6 +127,7 @@ class Block:
         free = np.isnan(fixed)
         self.design = design = table_design(self.name, parameter.formula, self.table, free)
         self.coefficients = slice(first, first + len(design.names))
+        self.aliased = [first + beta for beta in design.aliased]
         self.effects: list[Effects] = []
         # A term such as (1|year) in the formula replaces effects of the same columns.
         randoms = [*map(Random, design.groupings), *several(parameter.random or [])] if free.any() else []

@@ -9,7 +9,7 @@ import pandas as pd
 from pymark.arrays import Bools, Floats, Ints
 from pymark.assessment.tables import check_spellings
 from pymark.data.factors import as_factor, label
-from pymark.design.basis import find_basis
+from pymark.design.basis import find_basis, redundancy_note
 from pymark.design.evaluation import Column
 from pymark.design.model_matrix import TermRegistry, model_matrix
 from pymark.design.scope import (
@@ -64,6 +64,7 @@ class TableDesign(NamedTuple):
     columns: list[str]  # those of the table that the formula uses
     notes: list[str]
     groupings: tuple[list[str], ...] = ()  # the columns of each term such as (1|year)
+    aliased: tuple[int, ...] = ()  # the betas that have absorbed the effect of a dropped column
 
 
 def table_design(parameter: str, text: str, table: pd.DataFrame, free: Bools) -> TableDesign:
@@ -77,14 +78,18 @@ def table_design(parameter: str, text: str, table: pd.DataFrame, free: Bools) ->
     if not free.any():
         return TableDesign("", [], np.empty((len(table), 0)), np.empty((0, 0)), [], [])
     found = model_matrix(formula, _TableScope(parameter, table, free), TermRegistry())
-    kept, transform, _ = find_basis(found.multipliers)
+    basis = find_basis(found.multipliers)
+    kept = basis.independent
     names = np.array(found.names, dtype=object)
     notes = [f"{term} is 0 in every row of {parameter}, so the model has no beta for it." for term in found.empty_terms]
     if not kept.all():
-        notes.append(f"Redundant design columns of {parameter} were dropped and not counted: {listing(names[~kept])}.")
+        notes.append(redundancy_note([f"{parameter}:{name}" for name in names], basis, not free.all()))
     matrix = found.multipliers[:, kept][found.row_of] * free[:, None]
     columns = [name for name in dict.fromkeys(found.design_names) if name in table]
     if any(own.where is not None for own in formula.random):
         raise FormulaError(f"The random terms of {parameter} can only be like (1|year) or (1|year:site).")
     groupings = tuple([deparse(factor) for factor in own.factors] for own in formula.random)
-    return TableDesign(formula.text, list(names[kept]), matrix, transform[kept], columns, notes, groupings)
+    aliased = tuple(np.flatnonzero(basis.aliased[kept]).tolist())
+    return TableDesign(
+        formula.text, list(names[kept]), matrix, basis.transform[kept], columns, notes, groupings, aliased
+    )

@@ -73,6 +73,7 @@ class HistoryBlock(Block):
         self.names = [name for name in parameter.betas if name not in earlier]
         self.betas = self.coefficients = slice(len(earlier), len(earlier) + len(self.names))
         self._columns = np.array([[*earlier, *self.names].index(name) for name in parameter.betas], dtype=int)
+        self.aliased = self._columns[model._compiled.aliased].tolist()
         # The columns of random effects are unit vectors of their own, so each effect stays a theta.
         inverse = np.linalg.inv(model._compiled.transform)[:, own]
         root = np.linalg.inv(np.linalg.qr(inverse, mode="r")) if own.any() else np.empty((0, 0))

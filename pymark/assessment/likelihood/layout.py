@@ -33,7 +33,7 @@ class Layout:
         blocks = self.by_name.values()
         self.transform = block_diag(*(block.transform for block in blocks))
         self.start = np.concatenate([block.start for block in blocks])
-        self.aliased = np.zeros(len(self.names), dtype=bool)
+        self.aliased = np.isin(np.arange(len(self.names)), [beta for block in blocks for beta in block.aliased])
         self.random = np.zeros(len(self.names), dtype=bool)
         for own in self.effects:
             self.random[own.betas] = True

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from numbers import Real
 from typing import Any, NoReturn, cast
 
@@ -169,6 +170,11 @@ class LikelihoodModel:
             warn(f"{self.name} {fit._failure}", ConvergenceWarning)
         for doubt in fit._doubts:
             warn(doubt)
+        if aliased := list(compress(self.beta_names, self._compiled.aliased)):
+            warn(
+                f"{self.name}: No standard error is given for {listing(aliased, 20)}, because of aliasing with a "
+                "redundant design column that was dropped. The notes of summary() name that column."
+            )
         return fit
 
     def _doubts(self, values: Values) -> list[str]:

@@ -106,7 +106,7 @@ class ModelPriors:
         self._priors += priors
 
     def _claim_beta(self, beta: int, name: str, prior: Distribution | None) -> None:
-        if self._model.aliased[beta]:
+        if self._model.redundant[beta]:
             raise DataError(f"{name} is redundant with other betas, so it can have no prior. Name its parameter.")
         self._claim([name], self._model.transform[beta], [prior])
 
