@@ -8,6 +8,8 @@ import numba
 import numpy as np
 from numba.core import event
 
+from pymark.engine.cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 int64: Callable[[Any], int] = np.int64  # type: ignore[assignment]
@@ -18,11 +20,12 @@ _OPTIONS = {"nogil": True, "error_model": "numpy"}
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk where that is possible."""
+    compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
     try:
-        return cast(Function, numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+        compiled._cache = KernelCache(function)  # as cache=True does; Numba has no public way to choose the class
     except RuntimeError:  # no folder can be written to
         _Notice.outlook = "No folder can keep them; set NUMBA_CACHE_DIR to one that can."
-        return cast(Function, numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, compiled)
 
 
 def subroutine(function: Function) -> Function:
