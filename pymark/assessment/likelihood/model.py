@@ -18,7 +18,7 @@ from pymark.assessment.likelihood.layout import Layout
 from pymark.assessment.likelihood.objective import Differentiated, minimum, value_and_gradient
 from pymark.assessment.likelihood.parameters import Derived, Function, Parameter, Values, rows_of
 from pymark.engine.threads import one_blas_thread
-from pymark.errors import ConvergenceWarning, DataError, PymarkError, counted, warn
+from pymark.errors import ConvergenceWarning, DataError, PymarkError, counted, listing, warn
 from pymark.estimation.laplace import Penalised
 from pymark.estimation.laplace_search import find_marginal_maximum
 from pymark.estimation.optimizer import Optimum
