@@ -1,15 +1,16 @@
 """What each command does. Writing files and testing fit are imported only by the runs that need them."""
 
 from argparse import Namespace
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pymark import datasets
 from pymark.cli import NOT_CONVERGED, output, study
 from pymark.cli.general import without_covariates
-from pymark.cli.settings import settings_of
-from pymark.data.processed import process_data
+from pymark.cli.settings import Settings, settings_of
+from pymark.data.processed import ProcessedData, process_data
 from pymark.design.design_data import make_design_data
 from pymark.design.extend import merge_design_covariates
 from pymark.gof.median import median_chat
@@ -17,33 +18,45 @@ from pymark.markjob.reader import read_mark_job
 from pymark.results.model_set import ModelSet, adjust_chat, adjust_parameter_count
 from pymark.workflow import mark, mark_wrapper
 
+if TYPE_CHECKING:
+    from pymark.cli.report import Report
+
 
 def _print_set(models: ModelSet, chat: output.Overdispersion | None, as_json: bool) -> None:
     print(output.set_as_json(models, chat) if as_json else output.set_as_text(models, chat), flush=True)
+
+
+def _report(settings: Settings, command: str, data: ProcessedData) -> "AbstractContextManager[Report | None]":
+    if settings.output is None:
+        return nullcontext()
+    from pymark.cli.report import open_report
+
+    return open_report(settings, settings.output, command, data)
 
 
 def fit(arguments: Namespace) -> int:
     settings = settings_of(arguments)
     data = study.processed(settings)
     ddl, formulas = study.candidates(settings, data)
-    if settings.output is not None:
-        from pymark.cli import report
+    with _report(settings, "fit", data) as report:
+        models = mark_wrapper(data, ddl, formulas, on_impossible=settings.on_impossible, **settings.running("models"))
+        if report is not None:
+            report.keep(models)
+        estimated = None
+        if settings.median_chat:
+            general = without_covariates(models)
+            result = median_chat(general, seed=settings.seed, **settings.running("median-chat"))
+            estimated = output.Overdispersion(general.name, result)
+        if settings.count != "betas":
+            models = adjust_parameter_count(models, settings.count)
+        if chat := estimated.used if estimated else settings.chat:
+            models = adjust_chat(models, chat)
+        with suppress(BrokenPipeError):  # a reader such as `more` may leave early, and the files are still wanted
+            _print_set(models, estimated, settings.json)
+        if report is not None:
+            from pymark.cli.report import write_set
 
-        folder = report.open_folder(settings.output, "fit")
-    models = mark_wrapper(data, ddl, formulas, on_impossible=settings.on_impossible, **settings.running("models"))
-    estimated = None
-    if settings.median_chat:
-        general = without_covariates(models)
-        result = median_chat(general, seed=settings.seed, **settings.running("median-chat"))
-        estimated = output.Overdispersion(general.name, result)
-    if settings.count != "betas":
-        models = adjust_parameter_count(models, settings.count)
-    if chat := estimated.used if estimated else settings.chat:
-        models = adjust_chat(models, chat)
-    with suppress(BrokenPipeError):  # a reader such as `more` may leave early, and the files are still wanted
-        _print_set(models, estimated, settings.json)
-    if settings.output is not None:
-        report.write_set(folder, settings, models, estimated)
+            write_set(report, models, estimated)
     return 0
 
 
@@ -52,15 +65,14 @@ def gof(arguments: Namespace) -> int:
 
     settings = settings_of(arguments)
     data = study.processed(settings)
-    if settings.output is not None:
-        from pymark.cli import report
+    with _report(settings, "gof", data) as report:
+        checks = goodness.check(settings, data, None if report is None else report.keep)
+        with suppress(BrokenPipeError):
+            print(checks.as_json() if settings.json else checks.as_text(), flush=True)
+        if report is not None:
+            from pymark.cli.report import write_checks
 
-        folder = report.open_folder(settings.output, "gof")
-    checks = goodness.check(settings, data)
-    with suppress(BrokenPipeError):
-        print(checks.as_json() if settings.json else checks.as_text(), flush=True)
-    if settings.output is not None:
-        report.write_checks(folder, settings, checks)
+            write_checks(report, checks)
     return 0
 
 

@@ -1,5 +1,6 @@
 """The checks of `pymark gof`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from pymark.gof.contingency import GofTests, gof_tests
 from pymark.gof.counts import FletcherChat, fletcher_chat
 from pymark.gof.median import median_chat
 from pymark.results.fit import Fit
+from pymark.results.model_set import ModelSet
 from pymark.workflow import mark_wrapper
 
 
@@ -64,7 +66,8 @@ class Checks:
         return as_json({**record, "notes": self.notes})
 
 
-def check(settings: Settings, data: ProcessedData) -> Checks:
+def check(settings: Settings, data: ProcessedData, keep: Callable[[ModelSet], None] | None) -> Checks:
+    """`keep` is given the fits before any simulation starts."""
     checks = Checks(repr(data))
     ddl, formulas = study.candidates(settings, data) if settings.describes_models else (None, None)
     if formulas is None and (settings.bootstrap or settings.median_chat):
@@ -79,6 +82,8 @@ def check(settings: Settings, data: ProcessedData) -> Checks:
     if formulas is None:
         return checks
     models = mark_wrapper(data, ddl, formulas, on_impossible=settings.on_impossible, **settings.running("models"))
+    if keep is not None:
+        keep(models)
     checks.notes += [f"{name} failed, so it is not the general model: {why}" for name, why in models.failed.items()]
     general, fullest = without_covariates(models), largest(models)
     checks.general = general

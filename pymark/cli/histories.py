@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _SHOWN = 20  # histories, when no folder is written
 _MOST_LISTED = 1_000_000  # rows; a spreadsheet holds no more
+_FILES = ("histories.csv", "occasions.csv", "left-out.csv", "histories-report.txt", "histories.toml")
 
 _SINGLE = {
     "--occasions": 'day, week, month, year, a width such as "10 days", numbered, or a file with columns start and end',
@@ -115,8 +116,12 @@ def _options(arguments: Namespace) -> dict[str, Any]:
 
 
 def run(arguments: Namespace) -> int:
+    from pymark.cli.folder import OutputFolder
     from pymark.detections.make import make_histories
 
+    folder = None if arguments.output is None else OutputFolder(arguments.output, "histories")
+    if folder is not None:
+        folder.check(_FILES)
     try:
         made = make_histories(arguments.encounters, **_options(arguments))
     except DataError as error:
@@ -126,10 +131,8 @@ def run(arguments: Namespace) -> int:
         ) from None
     with suppress(BrokenPipeError):  # a reader such as `more` may leave early, and the files are still wanted
         print(_as_json(made) if arguments.json else _as_text(made, arguments.output), flush=True)
-    if arguments.output is not None:
-        from pymark.cli.folder import OutputFolder
-
-        OutputFolder(arguments.output, "histories").replace(_files(made, arguments.typed))
+    if folder is not None:
+        folder.replace(_files(made, arguments.typed))
     return 0
 
 

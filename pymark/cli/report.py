@@ -3,10 +3,11 @@
 import base64
 import html
 import io
+import itertools
 import re
 import sys
-import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -17,6 +18,7 @@ from pymark.cli.folder import OutputFolder
 from pymark.cli.goodness import Checks
 from pymark.cli.output import Overdispersion
 from pymark.cli.settings import Settings
+from pymark.data.processed import ProcessedData
 from pymark.design.syntax import names_in
 from pymark.design.terms import parse_formula
 from pymark.errors import PymarkError, counted, warn
@@ -29,28 +31,47 @@ from pymark.output.layout import printable
 from pymark.output.markup import html_page, html_text
 from pymark.output.tables import file_content, format_table
 from pymark.results.model_set import ModelSet
-from pymark.storage.archive import save
+from pymark.storage.archive import saved_content
 
 _PREFIXES = {"fit": "", "gof": "gof-"}
+_TITLES = {"fit": "Mark-recapture models", "gof": "Goodness of fit"}
 _PAGE, _SAVED = "report.html", "models.pymark"
 _COLLECTIONS = ("tables.xlsx", "tables.docx", "tables.tex", "tables.md")
 _DOCUMENT_ROWS = 300  # longer tables go only into the spreadsheets
 _DOTS_PER_INCH = 200
 
 
-def open_folder(path: str, command: str) -> OutputFolder:
-    """Before the fitting, so that a wrong folder costs no time."""
+@contextmanager
+def open_report(settings: Settings, path: str, command: str, data: ProcessedData) -> Iterator["Report"]:
+    """Check the folder and the extras before the fitting. If the run then fails, say where its fits are."""
+    names = [_PREFIXES[command] + name for name in (_PAGE, *_COLLECTIONS)]
+    if command == "fit":
+        names += [_SAVED, "models.csv", "best-betas.csv", "best-estimates.csv"]
+        names += [f"averaged-{name}.csv" for name in data.family.parameter_names]
     folder = OutputFolder(path, command)
-    folder.check([_PREFIXES[command] + name for name in (_PAGE, *_COLLECTIONS)] + [_SAVED] * (command == "fit"))
-    return folder
+    folder.check(names)
+    report = Report(folder, command, settings)
+    try:
+        yield report
+    except BaseException as error:
+        if not (where := report.where_the_fits_are()):
+            raise
+        if isinstance(error, PymarkError):
+            raise PymarkError(f"{error}\n{where}") from None
+        print(f"pymark: {where}", file=sys.stderr)
+        raise
 
 
-class _Report:
+class Report:
     """Collects the files of a run."""
 
-    def __init__(self, command: str, title: str, settings: Settings) -> None:
-        self._prefix, self._settings = _PREFIXES[command], settings
-        self._title = printable(f"{title}: {Path(settings.file).name}")
+    def __init__(self, folder: OutputFolder, command: str, settings: Settings) -> None:
+        self._folder, self._prefix, self._settings = folder, _PREFIXES[command], settings
+        self._title = printable(f"{_TITLES[command]}: {Path(settings.file).name}")
+        self._saved = b""
+        self._kept_file: Path | None = None
+        self._kept_models: ModelSet | None = None
+        self._kept_chat = 1.0
         self.files: dict[str, bytes] = {}
         self._tables: dict[str, object] = {}
         self._short_tables: dict[str, object] = {}
@@ -66,6 +87,33 @@ class _Report:
             return False
         return True
 
+    def keep(self, models: ModelSet) -> None:
+        """Save the fits at once. If that fails the run goes on, since it can still print them."""
+        if models is self._kept_models:
+            return
+        self._kept_models = models
+        name = self._prefix + _SAVED
+        try:
+            self._saved = saved_content(models, self._folder.path / name)
+        except PymarkError as error:
+            self._saved = b""
+            self.leave_out(name, error)
+            return
+        try:
+            self._kept_file = self._folder.add(name, self._saved, instead_of=self._kept_file)
+            self._kept_chat = models.chat
+        except PymarkError as error:
+            warn(f"The fits could not be saved yet. {error}")
+
+    def where_the_fits_are(self) -> str:
+        if self._kept_file is None or not self._kept_file.exists():
+            return ""
+        chat = f", with a c-hat of {self._kept_chat:.4g}," if self._settings.median_chat or self._settings.chat else ""
+        return (
+            f"The new fits{chat} are saved in '{self._kept_file}', which pymark.load opens in Python. "
+            "No earlier results were replaced."
+        )
+
     def leave_out(self, what: str, reason: object) -> None:
         self._left_out.append(f"Left out {what}. {reason}")
         warn(self._left_out[-1])
@@ -74,8 +122,10 @@ class _Report:
         """Windows would take Barker's r and R for one name."""
         stem = self._prefix + re.sub(r"[^A-Za-z0-9]+", "-", stem).strip("-")[:60]
         taken = {name.casefold() for name in self.files}
-        names = (f"{stem}{f'-{number}' * (number > 1)}{suffix}" for number in range(1, len(taken) + 2))
-        name = next(name for name in names if name.casefold() not in taken)
+        names = itertools.chain([stem + suffix], (f"{stem}-{number}{suffix}" for number in itertools.count(2)))
+        name = next(name for name in names if name.casefold() not in taken and not self._folder.is_users(name))
+        if self._folder.is_users(stem + suffix):
+            warn(f"'{self._folder.path / (stem + suffix)}' is not from this command, so the new file is '{name}'.")
         self.files[name] = content
         return name
 
@@ -118,7 +168,9 @@ class _Report:
             f'alt="{html.escape(caption)}"><figcaption>{html_text(caption)}</figcaption></figure>'
         )
 
-    def write(self, folder: OutputFolder) -> None:
+    def write(self) -> None:
+        if self._saved:
+            self._add_file(Path(_SAVED).stem, Path(_SAVED).suffix, self._saved)
         for name in _COLLECTIONS:
             tables = self._tables if name.endswith(".xlsx") else self._short_tables
             if tables and ("word" in self._extras or not name.endswith(".docx")):
@@ -133,13 +185,14 @@ class _Report:
         made = f"Made by pymark {__version__} on {datetime.now():%Y-%m-%d at %H:%M}, with: {self._settings.command}"
         top = [f"<h1>{html_text(self._title)}</h1>", f"<p>{html_text(printable(made))}</p>"]
         self.files[self._prefix + _PAGE] = html_page(self._title, "\n".join([*top, *self._body, ""])).encode()
-        folder.replace(self.files)
-        page = folder.path / (self._prefix + _PAGE)
+        self._folder.replace(self.files)
+        page = self._folder.path / (self._prefix + _PAGE)
         print(f"pymark: wrote {counted(len(self.files), 'file')}. Start with '{page}'.", file=sys.stderr)
 
 
-def write_set(folder: OutputFolder, settings: Settings, models: ModelSet, chat: Overdispersion | None) -> None:
-    report, best = _Report("fit", "Mark-recapture models", settings), models.best
+def write_set(report: Report, models: ModelSet, chat: Overdispersion | None) -> None:
+    report.keep(models)  # again, if c-hat or the count of parameters has changed
+    best = models.best
     report.text(repr(best.model.data))
     if chat:
         _add_median_chat(report, chat)
@@ -161,18 +214,16 @@ def write_set(folder: OutputFolder, settings: Settings, models: ModelSet, chat: 
         _add_parameter(report, models, name)
     for name in best.derived:
         _add_parameter(report, models, name, derived=True)
-    with tempfile.TemporaryDirectory() as scratch:
-        report.files[_SAVED] = save(models, Path(scratch) / _SAVED).read_bytes()
-    report.write(folder)
+    report.write()
 
 
-def _add_median_chat(report: _Report, chat: Overdispersion) -> None:
+def _add_median_chat(report: Report, chat: Overdispersion) -> None:
     report.heading("Median c-hat")
     report.text(chat.as_text())
     report.figure("median-chat", "Median c-hat", plot.median_chat, chat.result)
 
 
-def _add_parameter(report: _Report, models: ModelSet, name: str, derived: bool = False) -> None:
+def _add_parameter(report: Report, models: ModelSet, name: str, derived: bool = False) -> None:
     title = f"{'Derived ' * derived}{name}{', model-averaged' * (len(models) > 1)}"
     stem = f"averaged-{'derived-' * derived}{name}"
     try:
@@ -209,8 +260,7 @@ def _covariates(models: ModelSet, parameter: str) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def write_checks(folder: OutputFolder, settings: Settings, checks: Checks) -> None:
-    report = _Report("gof", "Goodness of fit", settings)
+def write_checks(report: Report, checks: Checks) -> None:
     report.verbatim(checks.as_text())
     if checks.tests is not None:
         report.heading("Contingency tests")
@@ -227,4 +277,4 @@ def write_checks(folder: OutputFolder, settings: Settings, checks: Checks) -> No
         report.figure("bootstrap", "Bootstrap distribution", plot.bootstrap, checks.bootstrap.result)
     if checks.median_chat is not None:
         _add_median_chat(report, checks.median_chat)
-    report.write(folder)
+    report.write()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +12,7 @@ from pymark.arguments import several
 from pymark.arrays import Floats
 from pymark.data.factors import as_factor, position_of
 from pymark.design.design_data import require_parameter
-from pymark.errors import DataError, PymarkWarning, suggest
+from pymark.errors import DataError, collected_warnings, suggest
 from pymark.inference.derived import derived_at, is_derived
 from pymark.inference.grid import Grid
 from pymark.inference.predictions import given_rows, predict
@@ -77,8 +76,7 @@ def _check_curve_count(result: Fit | ModelSet, parameter: str, covariate: str, v
     """Refuse too many curves from the labels of their first two points, before any prediction is computed."""
     fits = fits_of(result, "predict")
     given = given_rows({**values, covariate: several(values[covariate])[:2]})
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PymarkWarning)  # the prediction itself gives them
+    with collected_warnings():  # the prediction itself gives them
         derived = is_derived(fits, parameter, derived=False)
         rows = derived_at(fits, parameter, given)[0] if derived else Grid(fits, parameter, given).rows
     series_of(rows, _curve_columns(rows, covariate))

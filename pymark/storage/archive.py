@@ -38,6 +38,11 @@ def save(fit_or_set: Fit | ModelSet, path: FilePath) -> Path:
         )
     target = as_path(path)
     refuse_to_replace_other_file(target)
+    return write_atomically(target, saved_content(fit_or_set, target))
+
+
+def saved_content(fit_or_set: Fit | ModelSet, target: Path) -> bytes:
+    """What `save` writes, checked by opening it. `target` is only for messages."""
     named = fit_or_set._fits if isinstance(fit_or_set, ModelSet) else {fit_or_set.name: fit_or_set}
     writer = Writer()
     recipes = RecipeWriter(writer, (fit.model for fit in named.values() if not isinstance(fit, NamedFit)))
@@ -57,7 +62,7 @@ def save(fit_or_set: Fit | ModelSet, path: FilePath) -> Path:
     _check_that_it_opens(Reader(content, target), members)
     for remark in recipes.remarks:
         warn(remark)
-    return write_atomically(target, content)
+    return content
 
 
 def _likelihoods() -> Any:
