@@ -325,7 +325,7 @@ LIKELIHOODS = {
     **dict.fromkeys(["CRDMS", "HCRDMS"], partial(robust, multistate=True)),
     "Pradel": seniority,
     "Pradsen": pradel(lambda real, time, length, survive: survive / real("Gamma", time) ** length),
-    "Pradrec": pradel(lambda real, time, length, survive: survive + real("f", time) ** length),
+    "Pradrec": pradel(lambda real, time, length, survive: (real("Phi", time) + real("f", time)) ** length),
     "Pradlambda": pradel(lambda real, time, length, survive: real("Lambda", time) ** length),
     "Known": known,
     "Nest": nest,

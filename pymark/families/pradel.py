@@ -15,7 +15,8 @@ from pymark.families.expressions import ONE, Constant, Probability, Real
 from pymark.families.popan import Arrival, entry_timeline
 from pymark.families.steps import DEAD, capture, live_timeline, survival
 
-Growth = Callable[[Any, Any], Any]  # over an interval, from Phi and the family's own parameter over it
+Growth = Callable[[Any, Any], Any]  # per unit of time, from Phi and the family's third parameter
+_NEXT_TO_NONE = 1e-100  # recruits after the study; with exactly none, a last f of 0 would give 0 / 0
 _NEGATIVE = "Phi is above Lambda, which means negative recruitment. MARK allows that too; Pradrec prevents it"
 
 
@@ -28,12 +29,12 @@ def _seniority_timeline(study: Study) -> list[Stage]:
 
 def _timeline(study: Study, name: str, growth: Growth) -> list[Stage]:
     """An animal enters at each time in proportion to the recruits expected then."""
-    to_come: Probability = Constant((0.0,))  # all later recruits, for each animal present
+    to_come: Probability = Constant((_NEXT_TO_NONE,))  # all later recruits, for each animal present
     arrivals: list[Arrival] = []
     for time in reversed(range(study.occasions - 1)):
-        survive, own = (Real(rate, time=time) ** study.intervals[time] for rate in ("Phi", name))
-        change = growth(survive, own)
-        recruits, later = change - survive, change * to_come
+        survive, length = Real("Phi", time=time), study.intervals[time]
+        change = growth(survive, Real(name, time=time)) ** length
+        recruits, later = change - survive**length, change * to_come
         to_come = recruits + later
         arrivals.append((recruits / to_come, later / to_come))
     arrivals.append((ONE / (ONE + to_come), to_come / (ONE + to_come)))
@@ -43,7 +44,7 @@ def _timeline(study: Study, name: str, growth: Growth) -> list[Stage]:
 
 def _lambda(real: RealArrays, name: str, growth: Growth) -> Any:
     """Per unit of time."""
-    return growth(real("Phi") ** real.intervals, real(name) ** real.intervals) ** (1 / real.intervals)
+    return growth(real("Phi"), real(name))
 
 
 def _log_lambda(real: RealArrays, name: str, growth: Growth) -> Any:
@@ -54,16 +55,10 @@ def _recruitment(real: RealArrays, name: str, growth: Growth) -> Any:
     return _lambda(real, name, growth) - real("Phi")
 
 
-def _caveat(study: Study, name: str) -> str:
-    remarks = []
+def _caveat(study: Study) -> str:
     if study.removed().any():
-        remarks.append("Losses on capture are allowed for only roughly, as in MARK. With many, use POPAN.")
-    if name == "f" and set(study.intervals) != {1}:
-        remarks.append(
-            "Recruitment over an interval of length L is taken as f^L, so f is no rate per unit of time. For "
-            "intervals other than 1, Pradlambda is easier to interpret."
-        )
-    return " ".join(remarks)
+        return "Losses on capture are allowed for only roughly, as in MARK. With many, use POPAN."
+    return ""
 
 
 def _pradel(name: str, mark_name: str, own: Parameter, growth: Growth) -> Family:
@@ -80,7 +75,7 @@ def _pradel(name: str, mark_name: str, own: Parameter, growth: Growth) -> Family
             Derived("LogLambda", partial(_log_lambda, **bound), bounds=(-math.inf, math.inf)),
         ),
         never_negative=((partial(_recruitment, **bound), _NEGATIVE),),
-        caveat=partial(_caveat, name=own.name),
+        caveat=_caveat,
         likelihood="Pradel's",
     )
 
