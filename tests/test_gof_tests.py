@@ -232,8 +232,8 @@ def test_fishers_test_agrees_with_scipy_and_survives_a_p_that_underflows():
     ("rule", "table", "pooled"),
     [
         (pooling.pool_ends, [[52, 7, 24, 37], [9, 1, 2, 4]], [[59, 61], [10, 6]]),
-        (pooling.pool_leftwards, [[41, 26, 12, 0], [170, 92, 36, 4]], [[41, 26, 12], [170, 92, 40]]),
-        (pooling.pool_leftwards, [[1, 30, 20], [1, 40, 30]], [[31, 20], [41, 30]]),
+        (pooling.pool_neighbours, [[41, 26, 12, 0], [170, 92, 36, 4]], [[41, 26, 12], [170, 92, 40]]),
+        (pooling.pool_neighbours, [[1, 30, 20], [1, 40, 30]], [[31, 20], [41, 30]]),
         (pooling.pool_smallest, [[169, 50, 9], [35, 7, 3], [2, 0, 0]], [[169, 50, 9], [37, 7, 3]]),
         (pooling.pool_smallest, [[0, 1, 1, 2, 0, 1], [1, 0, 0, 0, 0, 0]], [[4, 1], [0, 1]]),
     ],

@@ -9,7 +9,7 @@ from pymark.arrays import Floats
 from pymark.gof.contingency.captures import Occasion
 from pymark.gof.contingency.independence import Outcome, added, release_test, signed, ucare_test
 from pymark.gof.contingency.mixtures import mixture_test
-from pymark.gof.contingency.pooling import first_against_rest, pool_ends, pool_leftwards, pool_smallest
+from pymark.gof.contingency.pooling import first_against_rest, pool_ends, pool_neighbours, pool_smallest
 
 
 class Component(NamedTuple):
@@ -64,7 +64,7 @@ def _release(occasion: Occasion) -> Iterator[Component]:
     yield Component("3.SR", signed(release_test(whether), whether))
     if occasion.later_occasions >= 2:
         yield Component("3.Sm", release_test(first_against_rest(_when_seen_again(occasion, 0))))
-        yield Component("2.C", release_test(pool_leftwards(_missed_and_caught(occasion))))
+        yield Component("2.C", release_test(pool_neighbours(_missed_and_caught(occasion))))
 
 
 def _multistate(occasion: Occasion) -> Iterator[Component]:

@@ -33,15 +33,17 @@ def pool_ends(table: Floats) -> Floats:
     return np.add.reduceat(table, starts, axis=1)
 
 
-def pool_leftwards(table: Floats) -> Floats:
-    """RELEASE's rule: from the last column back, a sparse column joins the one before it."""
+def pool_neighbours(table: Floats) -> Floats:
+    """RELEASE's rule: the smallest column (the first, if tied) joins its smaller neighbour (the later, if tied)."""
     totals, least = table.sum(axis=0).tolist(), _least_column_total(table)
     starts = list(range(len(totals)))
-    for column in reversed(range(len(totals))):
-        if len(totals) > 2 and totals[column] < least:
-            kept = max(column - 1, 0)
-            totals[kept] += totals[kept + 1]
-            del totals[kept + 1], starts[kept + 1]
+    while len(totals) > 2 and min(totals) < least:
+        smallest = totals.index(min(totals))
+        before = totals[smallest - 1] if smallest > 0 else np.inf
+        after = totals[smallest + 1] if smallest + 1 < len(totals) else np.inf
+        kept = smallest - 1 if before < after else smallest
+        totals[kept] += totals[kept + 1]
+        del totals[kept + 1], starts[kept + 1]
     return np.add.reduceat(table, starts, axis=1)
 
 
