@@ -11,6 +11,12 @@ Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
 
+def as_counts(values: Floats) -> Floats | Ints:
+    """Numbers of animals as integers if all are whole, and otherwise as they are."""
+    whole = ((values == np.rint(values)) & (np.abs(values) < 2**53)).all()
+    return values.astype(np.int64) if whole else values
+
+
 def distinct(columns: Iterable[NDArray[Any]], length: int) -> tuple[Ints, Ints]:
     """Number the distinct rows of some columns, in order of first appearance.
 

@@ -103,7 +103,7 @@ def test_an_ambiguous_table_names_the_argument_that_settles_it(write, content, m
         ("ch\n1.01\n1.011\n1.111\n", {"occasions": 5}, "line 2 .* same length"),
         ("ch\n100010\n1010\n", {"occasions": 3}, "longer than occasions=3.* live-dead"),
         ("ch,freq\n0101,3\n,3\n", {}, "line 3 .* history is missing"),
-        ("ch,freq\n0101,3\n1100,\n", {}, "line 3 .* freq is not a whole number"),
+        ("ch,freq\n0101,3\n1100,\n", {}, "line 3 .* freq is not a number"),
         ("ch,CH\n0101,0101\n", {}, "more than one column named ch, CH"),
         ("ch,mass\n101,2,5\n110,3,5\n", {}, "line 2 has 3 values"),
         ("ch;mass\n101;2,5\n110;3.5\n", {}, "mixes decimal commas with decimal points"),

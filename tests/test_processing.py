@@ -25,7 +25,7 @@ import pymark as pm
         ({"ch": ["101"]}, {"model": "cjs"}, "Did you mean 'CJS'"),
         ({"hist": ["101"]}, {}, "no column ch"),
         ({"ch": []}, {}, "no animals"),
-        ({"ch": ["101"], "freq": [1.5]}, {}, r"not a whole number in row 0 \(1.5\)"),
+        ({"ch": ["101"], "freq": ["few"]}, {}, r"not a number in row 0 \('few'\)"),
         ({"ch": ["101"], "sex": ["F"]}, {"groups": ["Sex"]}, "Did you mean 'sex'"),
         ({"ch": ["101", "110"], "sex": ["F", None]}, {"groups": ["sex"]}, "sex is missing in row 1"),
         (

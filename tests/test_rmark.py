@@ -96,7 +96,7 @@ def test_pooling_refuses_bad_input(birds):
     for data, keep, message in [
         (birds, "sez", "no column 'sez'.*sex"),
         (birds.drop(columns="ch"), None, "no column 'ch'"),
-        (birds.assign(freq=0.5), None, "not a whole number"),
+        (birds.assign(freq="few"), None, "not a number"),
         (birds["ch"], None, "must be a pandas DataFrame"),
     ]:
         with pytest.raises(pm.DataError, match=message):

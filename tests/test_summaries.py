@@ -57,7 +57,7 @@ def test_known_fates_from_lists_and_from_a_file_with_groups(write):
         (pm.from_recovery_matrix, ([7, 4], [99]), "one list of numbers"),
         (pm.from_known_fates, ([1, 2], [48, 45]), "48 deaths among 1"),
         (pm.from_known_fates, ([48, 45], [1]), "one for each interval"),
-        (pm.from_known_fates, ([48], [0.02]), "0.02 is not a count"),
+        (pm.from_known_fates, ([48], [-2]), "-2 is not a count"),
     ],
 )
 def test_a_faulty_summary_is_refused(function, arguments, message):

@@ -88,10 +88,10 @@ def frequencies(frame: pd.DataFrame) -> Floats:
                 warn(f"Each row counts as one animal. If the column {name} holds numbers of animals, rename it freq.")
         return np.ones(len(frame))
     values = pd.to_numeric(frame["freq"].astype(object), errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    wrong = ~np.isfinite(values) | (values != np.rint(values))
+    wrong = ~np.isfinite(values)
     if wrong.any():
         raise DataError(
-            f"freq is not a whole number in {name_rows(frame, np.flatnonzero(wrong), 'freq')}. Give the "
+            f"freq is not a number in {name_rows(frame, np.flatnonzero(wrong), 'freq')}. Give the "
             "number of animals with each history, negative if they were lost on their last capture."
         )
     return values

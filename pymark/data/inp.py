@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymark.arrays import Ints
+from pymark.arrays import Ints, as_counts
 from pymark.data.codings import NEST_COLUMNS
 from pymark.errors import DataError, counted
 from pymark.files import FilePath
@@ -92,11 +92,9 @@ def history_rows(
         line = records[int(np.argwhere(~np.isfinite(counts))[0, 0])].line
         raise DataError(f"'{path}', line {line}: a count is missing. Write 0 for a group without this history.")
     group, row_of = np.nonzero(counts.T)
-    frequency = counts[row_of, group]
-    whole = (frequency == np.rint(frequency)).all() and (np.abs(frequency) < 2**53).all()
     columns = {
         "ch": [rows[position][0] for position in row_of.tolist()],
-        "freq": frequency.astype(np.int64) if whole else frequency,
+        "freq": as_counts(counts[row_of, group]),
         **{name: numbers[row_of, groups + position] for position, name in enumerate(covariates)},
     }
     lines = pd.Index([records[position].line for position in row_of.tolist()], name="line")
@@ -126,16 +124,18 @@ def nest_rows(
                 f"{counted(len(covariates), 'covariate')}, but {record.text[:60]!r} has "
                 f"{counted(len(values), 'value')}. {advice}"
             )
-        if not all(abs(value) < 2**53 and value.is_integer() for value in values[:5]):
+        if not all(abs(value) < 2**53 and value.is_integer() for value in values[:4]):
             raise DataError(
-                f"'{path}', line {record.line}: the days, the fate and the count in {record.text[:60]!r} "
-                "must be whole numbers."
+                f"'{path}', line {record.line}: the days and the fate in {record.text[:60]!r} must be whole numbers."
             )
+        if np.isnan(values[4]):
+            raise DataError(f"'{path}', line {record.line}: the count is missing. Write the number of such nests.")
         numbers[position] = values
     frame = pd.DataFrame(numbers, columns=names, index=pd.Index([record.line for record in records], name="line"))
     kept = np.flatnonzero(numbers[:, 4])
     kept = kept[np.argsort(group[kept], kind="stable")]
-    return frame.astype(dict.fromkeys(names[:5], np.int64)).iloc[kept], group[kept], kept
+    frame = frame.astype(dict.fromkeys(NEST_COLUMNS, np.int64)).assign(freq=as_counts(numbers[:, 4]))
+    return frame.iloc[kept], group[kept], kept
 
 
 def blocks_of(records: Sequence[Statement], groups: int, path: FilePath, advice: str) -> list[Block]:

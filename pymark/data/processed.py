@@ -83,7 +83,8 @@ class ProcessedData:
     def _removed(self) -> Floats:
         histories, lost, marked = self.histories, self.losses, np.zeros_like(self.losses)
         np.add.at(marked, (histories.group, histories.first_column), histories.animals)
-        return lost / np.maximum((marked - lost).cumsum(axis=1) + lost, 1)
+        marked_so_far = (marked - lost).cumsum(axis=1) + lost
+        return np.divide(lost, np.maximum(marked_so_far, lost), out=np.zeros_like(lost), where=lost > 0)
 
     @property
     def alphabet(self) -> tuple[str, ...]:

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pymark import limits
-from pymark.arrays import Floats
-from pymark.errors import DataError, counted
+from pymark.arrays import Floats, as_counts
+from pymark.errors import DataError, counted, warn
+
+_ROUNDING = 1e-12  # of a sum of fractional counts, relative to it
 
 
 def from_recovery_matrix(recoveries: Any, released: Any) -> pd.DataFrame:
@@ -59,13 +61,17 @@ def recovery_histories(rows: Sequence[Floats], released: Floats, places: Sequenc
     for cohort, (row, place) in enumerate(zip(rows, places, strict=False)):
         own = _from_diagonal(row, cohort, years, place)
         _check_counts(own, place)
-        if own.sum() > released[cohort]:
+        left = released[cohort] - own.sum()
+        if abs(left) < _ROUNDING * released[cohort]:
+            left = 0.0
+        if left < 0:
             raise DataError(
-                f"{place}: {own.sum():.0f} animals are recovered out of {released[cohort]:.0f} released. "
+                f"{place}: {own.sum():.10g} animals are recovered out of {released[cohort]:.10g} released. "
                 "Check the row, and that the numbers released are given in the same order."
             )
         found += [(cohort, cohort + lag, count) for lag, count in enumerate(own)]
-        found.append((cohort, None, released[cohort] - own.sum()))
+        found.append((cohort, None, left))
+    _warn_of_proportions([count for _, death, count in found if death is not None], released, places[0])
     return _live_dead(found, years)
 
 
@@ -77,11 +83,20 @@ def known_fate_histories(at_risk: Floats, deaths: Floats, places: Sequence[str])
         _check_counts(np.array([followed, died]), place)
         if died > followed:
             raise DataError(
-                f"{place}: {died:.0f} deaths among {followed:.0f} animals at risk. "
+                f"{place}: {died:.10g} deaths among {followed:.10g} animals at risk. "
                 "Give the number at risk first, and then the number that died."
             )
         found += [(interval, None, followed - died), (interval, interval, died)]
+    _warn_of_proportions(deaths, at_risk, places[0])
     return _live_dead(found, len(at_risk))
+
+
+def _warn_of_proportions(deaths: Iterable[float], animals: Floats, place: str) -> None:
+    if 0 < max(deaths) < 1 < animals.max():
+        warn(
+            f"{place}: every number of deaths or recoveries in this table is below 1. They are taken as numbers of "
+            "animals. If they are proportions, multiply them by the numbers at risk or released."
+        )
 
 
 def _from_diagonal(row: Floats, cohort: int, years: int, place: str) -> Floats:
@@ -110,9 +125,9 @@ def _live_dead(found: Iterable[tuple[int, int | None, float]], occasions: int) -
             if death is not None:
                 codes[2 * death + 1] = ord("1")
             histories.append(codes.decode())
-            counts.append(int(count))
+            counts.append(count)
             cohorts.append(release)
-    return pd.DataFrame({"ch": histories, "freq": np.array(counts, dtype=np.int64)}, index=cohorts)
+    return pd.DataFrame({"ch": histories, "freq": as_counts(np.array(counts, dtype=float))}, index=cohorts)
 
 
 def _numbers(values: Any, place: str) -> Floats:
@@ -133,10 +148,10 @@ def _numbers(values: Any, place: str) -> Floats:
 
 
 def _check_counts(values: Floats, place: str) -> None:
-    wrong = ~((values >= 0) & (values < 2**53) & (values == np.rint(values)))
+    wrong = ~((values >= 0) & (values < 2**53))
     if wrong.any():
         found = "a count is missing" if np.isnan(values[wrong][0]) else f"{values[wrong][0]:g} is not a count"
-        raise DataError(f"{place}: {found}. Give whole numbers of animals, and 0 for none.")
+        raise DataError(f"{place}: {found}. Give numbers of animals, and 0 for none.")
 
 
 def _check_size(occasions: int, place: str) -> None:

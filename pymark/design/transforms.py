@@ -11,10 +11,16 @@ import numpy as np
 from pymark.arrays import Floats
 
 _MOST_COLUMNS = 100
+_LEAST_SAMPLE = 10_000
 
 
 def _sample(x: Floats, weights: Floats) -> Floats:
-    return np.repeat(x, np.rint(weights).astype(int))
+    """Each value as often as its weight; for fractional weights, a large sample with nearly those proportions."""
+    if not (weights % 1).any():
+        return np.repeat(x, weights.astype(int))
+    order = np.argsort(x)
+    ends = np.rint(np.cumsum(weights[order]) * max(1, _LEAST_SAMPLE / weights.sum()))
+    return np.repeat(x[order], np.diff(ends, prepend=0).astype(int))
 
 
 def _count(value: Any, name: str, least: int) -> int:

@@ -38,7 +38,7 @@ def effective_sample_size(data: ProcessedData) -> float:
         counts, ended = np.count_nonzero(captures[:, :followed], axis=1), np.flatnonzero(histories.frequency < 0)
         last = histories.take(ended).last_column
         counts[ended] -= (last % width == 0) & (last // width < followed)
-    return float(counts @ histories.animals)
+    return round(float(counts @ histories.animals), 6)  # so the order of fractional frequencies does not matter
 
 
 def history_words(codes: Codes | Bools) -> np.ndarray:
@@ -89,7 +89,7 @@ def marks_saturated(data: ProcessedData, pattern: Ints | None) -> Saturated:
         full = saturated(family, histories, pattern)
         return full if pattern is None else full._replace(neg2loglik=0.0)
     if pattern is not None:
-        return Saturated(0.0, int(histories.animals.sum()))
+        return Saturated(0.0, round(histories.animals.sum()))
     value, history_row = _multinomials(histories, histories.group, None)
     if rule != "closed":
         return Saturated(value * (rule == "groups") + 0.0, len(history_row))
@@ -139,4 +139,6 @@ def fingerprint(histories: Histories, alphabet: Sequence[str]) -> int:
     """A number that is the same for the same animals, however their rows are ordered, pooled or grouped."""
     hashes = pd.util.hash_array(decode(histories.codes, alphabet).astype(object))
     hashes = np.where(histories.frequency < 0, ~hashes, hashes)
-    return int((hashes * np.rint(histories.animals * 1024).astype(np.uint64)).sum())
+    kind, distinct_hashes = pd.factorize(hashes)
+    animals = np.bincount(kind, histories.animals).round(8)  # pooled first, as fractions round differently apart
+    return int((distinct_hashes * np.rint(animals * 1024).astype(np.uint64)).sum())

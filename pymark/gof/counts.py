@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import xlogy
 
-from pymark.arrays import Floats, Ints, distinct
+from pymark.arrays import Floats, Ints, as_counts, distinct
 from pymark.data.codings import one_trial_each, written
 from pymark.data.histories import Histories
 from pymark.engine.layout import ANY
@@ -75,7 +75,7 @@ def residuals(fit: Fit) -> pd.DataFrame:
             "group": pd.Categorical.from_codes(histories.group, data.groups.labels),
             **written(histories.codes, data.family, data.strata_labels),
             **({"lost": histories.frequency < 0} if counts.losses.occur else {}),
-            "observed": observed.astype(int),
+            "observed": as_counts(observed),
             "expected": expected,
             "pearson": (observed - expected) / np.sqrt(expected * fit.chat),
             "deviance": np.sign(observed - expected) * np.sqrt(np.maximum(squares, 0) / fit.chat),

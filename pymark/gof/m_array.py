@@ -157,4 +157,6 @@ def m_array(
     table = pd.concat(tables, names=["group"]).fillna(0)
     table = table[["released", *sorted(table.columns.drop(["released", "never"]), key=places.__getitem__), "never"]]
     table = table if by_group and len(data.groups) > 1 else table.droplevel("group")
-    return table if expected else table.astype(int)
+    if expected or (data.histories.animals % 1).any():
+        return table
+    return table.astype(int)

@@ -27,7 +27,10 @@ class Simulator:
     def __init__(self, model: CompiledModel, observed: Histories) -> None:
         counts = observed.animals.astype(int)
         if (counts != observed.animals).any():
-            raise DataError("Simulation needs whole numbers of animals, but some frequencies are fractions.")
+            raise DataError(
+                "Simulation needs whole numbers of animals, but some frequencies are fractions. Simulate from data "
+                "with a whole freq in every row; for c-hat, pymark.fletcher_chat needs no simulation."
+            )
         self._model, self._observed = model, observed
         self.animals: Ints = np.repeat(np.arange(len(counts)), counts)
         self._cohort = observed.release_cohorts()[0][self.animals]

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pymark.arrays import as_counts
 from pymark.data.codings import NEST_COLUMNS
 from pymark.data.files import wide
 from pymark.data.files.cells import HeaderTest, Table, folded, naming
@@ -58,7 +59,7 @@ def histories_in(
             frame.columns.get_loc("ch" if columns else "Fate") + 1, "freq", frequencies(frame).astype(np.int64)
         )
     elif frame["freq"].dtype.kind != "i":
-        frame["freq"] = _whole_frequencies(table, frame["freq"])
+        frame["freq"] = _checked_frequencies(table, frame["freq"])
     if use_comments:
         add_ids(frame, table.comments, table.place)
     return frame
@@ -133,12 +134,12 @@ def _histories(table: Table, columns: list[str], occasions: int | None, missing:
     return histories
 
 
-def _whole_frequencies(table: Table, values: pd.Series) -> np.ndarray:
+def _checked_frequencies(table: Table, values: pd.Series) -> np.ndarray:
     numbers = pd.to_numeric(values.astype(object), errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    wrong = ~(np.abs(numbers) < 2**53) | (numbers != np.rint(numbers))
+    wrong = ~(np.abs(numbers) < 2**53)
     if wrong.any():
         raise DataError(
-            f"{table.at(wrong, 'freq')}: freq is not a whole number. Give the number of animals with each history, "
-            "negative if they were lost on their last capture. If a point marks thousands, give decimal=','."
+            f"{table.at(wrong, 'freq')}: freq is not a number. Give the number of animals with each history, "
+            "negative if they were lost on their last capture."
         )
-    return numbers.astype(np.int64)
+    return as_counts(numbers)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymark.arrays import Ints
+from pymark.arrays import Floats, Ints
 from pymark.data.codings import NEST_COLUMNS
 from pymark.data.factors import as_factor
 from pymark.data.files.inp_file import COLUMNS_NOTE
@@ -40,10 +40,10 @@ def write_inp(
     if nests and "freq" not in data:
         data = data.rename(columns={"Freq": "freq"})
     group_names, covariate_names = _roles(data, NEST_COLUMNS if nests else ["ch"], groups, covariates)
-    counts = frequencies(data).astype(np.int64)
+    counts = frequencies(data)
     if not counts.any():
         raise DataError("Every freq is 0, so there are no animals to write.")
-    data, counts = data[counts != 0], counts[counts != 0]
+    data, written = data[counts != 0], _as_text(counts[counts != 0])
     group, labels = _groups(data, group_names)
     size = int(group.max()) + 1
     if groups is None and size > _MOST_UNASKED_GROUPS:
@@ -51,11 +51,9 @@ def write_inp(
     starts = _ids(data) if "id" in data and "id" not in (*group_names, *covariate_names) else [""] * len(data)
     numbers = [_numbers(data, name) for name in covariate_names]
     if nests:
-        fields = [*(_numbers(data, name, whole=True) for name in NEST_COLUMNS), list(map(str, counts)), *numbers]
+        fields = [*(_numbers(data, name, whole=True) for name in NEST_COLUMNS), written, *numbers]
     else:
-        columns = [
-            ("0 " * own + f"{count}" + " 0" * (size - own - 1)) for own, count in zip(group, counts, strict=True)
-        ]
+        columns = [("0 " * own + count + " 0" * (size - own - 1)) for own, count in zip(group, written, strict=True)]
         fields = [_histories(data), columns, *numbers]
     records = [f"{start}{' '.join(row)};" for start, *row in zip(starts, *fields, strict=True)]
     if nests:
@@ -116,6 +114,10 @@ def _numbers(data: pd.DataFrame, name: str, whole: bool = False) -> list[str]:
     _check_present(data, name, ~np.isfinite(values))
     if whole and (values != np.rint(values)).any():
         raise DataError(f"{name} must hold whole numbers, not {values[values != np.rint(values)][0]:g}.")
+    return _as_text(values)
+
+
+def _as_text(values: Floats) -> list[str]:
     return [repr(value).removesuffix(".0") for value in values.tolist()]
 
 

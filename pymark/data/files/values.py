@@ -102,6 +102,8 @@ class _Column:
             len(marked) < len(self.present) and self.table.separator != "," and any(word[-1] == "0" for word in marked)
         )
         if pointed and usual != "," and (usual or not (grouped or self.table.separator == ";")):
+            if self.name == "freq" and len(marked) < len(self.present):
+                warn(f"{self._at(marked)}: freq is read as a fraction. If the point marks thousands, give decimal=','.")
             return "."
         if not pointed and usual == "," and not any("." in word for word in marked):
             return ","

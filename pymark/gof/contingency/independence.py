@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import gammaln, ndtri_exp
 
 from pymark.arrays import Floats
+from pymark.errors import DataError
 from pymark.gof.contingency.pooling import is_sparse, without_empty
 
 _RELEASE_EXACT_BELOW = 25
@@ -46,6 +47,7 @@ def ucare_test(pooled: Floats) -> Outcome:
     if min(table.shape) < 2:
         return UNTESTABLE
     if table.shape == (2, 2) and is_sparse(table):
+        table = _whole(table)
         counts, log_chances = _given_margins(table)
         extreme = log_chances <= log_chances[counts == table[0, 0]] + _TIE
         return _exact(table, log_chances, extreme)
@@ -58,6 +60,7 @@ def release_test(pooled: Floats) -> Outcome:
     if min(table.shape) < 2:
         return UNTESTABLE
     if table.shape == (2, 2) and table.min() < _RELEASE_EXACT_BELOW:
+        table = _whole(table)
         # RELEASE's two tails are the tables as far from expectation as this one, not those as improbable.
         counts, log_chances = _given_margins(table)
         expected = _expected(table)[0, 0]
@@ -80,6 +83,17 @@ def _expected(table: Floats) -> Floats:
 def _large_sample(table: Floats) -> Outcome:
     rows, columns = table.shape
     return Outcome(pearson(table, _expected(table)), (rows - 1) * (columns - 1), "Pearson", is_sparse(table))
+
+
+def _whole(table: Floats) -> Floats:
+    whole = np.rint(table)
+    if np.abs(table - whole).max() > _TIE:
+        raise DataError(
+            f"A table of the tests, {table.round(3).tolist()}, has counts so small that it needs Fisher's exact "
+            "test, which is not defined for fractional frequencies. Test the whole numbers of animals behind them, "
+            "or use pymark.fletcher_chat."
+        )
+    return whole
 
 
 def _given_margins(table: Floats) -> tuple[Floats, Floats]:
