@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from pymark.errors import (
     ConvergenceWarning,
     DataError,
+    EstimateWarning,
     FormulaError,
     ImpossibleHistoryError,
     PymarkError,
@@ -51,9 +52,10 @@ if TYPE_CHECKING:
     from pymark.planning.chosen import simulate_model
     from pymark.planning.result import SimulationStudy
     from pymark.planning.study import simulation_study
+    from pymark.results.adjustments import adjust_chat, adjust_ess, adjust_parameter_count
     from pymark.results.diagnostics import Diagnostics
     from pymark.results.fit import Fit
-    from pymark.results.model_set import ModelSet, adjust_chat, adjust_parameter_count, collect_models
+    from pymark.results.model_set import ModelSet, collect_models
     from pymark.results.posterior.compare import compare_posteriors
     from pymark.results.posterior.posterior import Posterior
     from pymark.simulation.daily import simulate_daily
@@ -68,6 +70,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataError",
     "Diagnostics",
+    "EstimateWarning",
     "Fit",
     "FletcherChat",
     "FormulaError",
@@ -92,6 +95,7 @@ __all__ = [
     "add_design_data",
     "add_time_varying",
     "adjust_chat",
+    "adjust_ess",
     "adjust_parameter_count",
     "analysis_of_deviance",
     "assessment",
@@ -179,9 +183,10 @@ _MODULES = {
     "planning.chosen": ["simulate_model"],
     "planning.result": ["SimulationStudy"],
     "planning.study": ["simulation_study"],
+    "results.adjustments": ["adjust_chat", "adjust_ess", "adjust_parameter_count"],
     "results.diagnostics": ["Diagnostics"],
     "results.fit": ["Fit"],
-    "results.model_set": ["ModelSet", "adjust_chat", "adjust_parameter_count", "collect_models"],
+    "results.model_set": ["ModelSet", "collect_models"],
     "results.posterior.compare": ["compare_posteriors"],
     "results.posterior.posterior": ["Posterior"],
     "simulation.daily": ["simulate_daily"],

@@ -42,6 +42,10 @@ class ConvergenceWarning(PymarkWarning):
     """A fit did not reach a maximum of the likelihood."""
 
 
+class EstimateWarning(PymarkWarning):
+    """A result lacks a standard error or an estimate, is of no use, or leaves out a model. The message says why."""
+
+
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 

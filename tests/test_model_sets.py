@@ -136,7 +136,7 @@ def test_median_chat_refuses_individual_covariates(birds):
 def test_a_model_given_twice_is_ranked_once_or_pointed_out(birds):
     models = pm.mark_wrapper(birds, formulas={"Phi": {"~1", "~ 1", "~Time+sex", "~sex+Time"}})
     assert len(models) == len(pm.collect_models(models, models.best)) == 3
-    assert "fit alike" in " ".join(models.summary().split())
+    assert [set(pair) for pair in models.same_as.items()] == [{"Phi(~Time + sex)p(~1)", "Phi(~sex + Time)p(~1)"}]
 
 
 def test_a_lower_bound_that_is_too_high_is_not_taken_for_a_good_fit():

@@ -15,7 +15,8 @@ from pymark.design.design_data import make_design_data
 from pymark.design.extend import merge_design_covariates
 from pymark.gof.median import median_chat
 from pymark.markjob.reader import read_mark_job
-from pymark.results.model_set import ModelSet, adjust_chat, adjust_parameter_count
+from pymark.results.adjustments import adjust_chat, adjust_parameter_count
+from pymark.results.model_set import ModelSet
 from pymark.workflow import mark, mark_wrapper
 
 if TYPE_CHECKING:

@@ -45,6 +45,7 @@ def set_as_json(models: ModelSet, chat: Overdispersion | None) -> str:
             "table": models.table.to_dict("records"),
             "counts": models.counts.to_dict("records"),
             "failed": models.failed,
+            "same_as": dict(models.same_as),
             "median_chat": chat and chat.as_record(),
             "best": _fit(models.best),
         }

@@ -16,7 +16,8 @@ from pymark.results.model_set import ModelSet, check_comparable
 
 def _count(fit: Fit) -> float:
     """The structural count, unless the user has set another."""
-    return fit.structural_rank if fit.npar == len(fit.model.beta_names) else fit.npar
+    betas = len(fit.model.beta_names)
+    return fit.structural_rank if fit.npar in (betas, betas + len(fit.redundant_columns)) else fit.npar
 
 
 def _embedding(reduced: Fit, general: Fit) -> Embedding:

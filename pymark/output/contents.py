@@ -1,5 +1,6 @@
 """What goes into the table of each kind of result: its columns and its footnotes."""
 
+from collections.abc import Mapping
 from string import ascii_lowercase
 from typing import NamedTuple
 
@@ -8,14 +9,22 @@ import pandas as pd
 from pymark.data.factors import label
 from pymark.errors import DataError
 from pymark.output.layout import Table, columns_of, printable
+from pymark.results.equal_models import equal_models_remark
 from pymark.results.estimates import COLUMNS
 from pymark.results.fit import Fit
-from pymark.results.model_set import ModelSet
+from pymark.results.model_set import ModelSet, parameter_count
 from pymark.results.named import NamedFit
 from pymark.results.report import covariates_line
 
 _MARK = "\N{DAGGER}"
+_EQUAL_MARK = "\N{DOUBLE DAGGER}"
 _COUNTS = ["betas", "structural", "numerical"]
+_MEANINGS = {
+    "betas": "the number of betas",
+    "structural": "the structural count",
+    "numerical": "the numerical count",
+    "columns": "the number of design columns, as in RMark",
+}
 
 
 class Noted(NamedTuple):
@@ -52,7 +61,7 @@ def _contents(result: object, spreadsheet: bool) -> Noted:
     if isinstance(result, pd.Series):
         result = result.to_frame("" if result.name is None else result.name)
     if isinstance(result, pd.DataFrame):
-        return Noted(result, [])
+        return _with_equal_models_marked(Noted(result, []), result.attrs.get("same_as", {}))
     table = getattr(result, "table", None)
     if not isinstance(table, pd.DataFrame):
         raise DataError(
@@ -71,16 +80,28 @@ def _ranking(models: ModelSet, spreadsheet: bool) -> Noted:
     else:
         table = table.drop(columns="chat", errors="ignore")
         notes += [f"QAICc and QDeviance use c-hat = {models.chat:.4g}."] * (models.chat != 1)
+    table, notes = _with_equal_models_marked(Noted(table, notes), models.same_as, spreadsheet)
     if counts["differ"].any() and not spreadsheet:
         table = table.assign(
             model=table["model"].where(~counts["differ"], table["model"] + f"\N{NO-BREAK SPACE}{_MARK}")
         )
-        used = next((rule for rule in _COUNTS if (counts["npar"] == counts[rule]).all()), None)
-        meaning = {"betas": "the number of betas", None: "as set by the analyst"}.get(used, f"the {used} count")
+        used = next((rule for rule in _MEANINGS if all(fit.npar == parameter_count(fit, rule) for fit in models)), "")
+        meaning = _MEANINGS.get(used, "as set by the analyst")
         notes.append(f"{_MARK} The betas and the structural and numerical counts of parameters differ. K is {meaning}.")
     if len({fit.model._has_covariates for fit in models}) > 1:
         notes.append("The deviance of a model with individual covariates cannot be compared with the others.")
     return Noted(table, notes + [f"Failed, and not ranked: {name}. {reason}" for name, reason in models.failed.items()])
+
+
+def _with_equal_models_marked(noted: Noted, same_as: Mapping[str, str], spreadsheet: bool = False) -> Noted:
+    table = noted.table
+    if not same_as or "model" not in table or not (repeats := table["model"].isin(same_as)).any():
+        return noted
+    if spreadsheet:
+        return Noted(table.assign(same_as=table["model"].map(same_as).fillna("")), noted.notes)
+    remarks = [f"{_EQUAL_MARK} {equal_models_remark(name, same_as[name])}" for name in table["model"][repeats]]
+    marked = table["model"].where(~repeats, table["model"] + f"\N{NO-BREAK SPACE}{_EQUAL_MARK}")
+    return Noted(table.assign(model=marked), [*noted.notes, *remarks])
 
 
 def _estimates(fit: Fit) -> Noted:

@@ -37,6 +37,7 @@ _SYMBOLS = {
     "\N{EN DASH}": "--",
     "\N{EM DASH}": "---",
     "\N{DAGGER}": r"\dag{}",
+    "\N{DOUBLE DAGGER}": r"\ddag{}",
 }
 _NEED_T1 = set("«»ÐðÞþĄąĐđĘęĮįŊŋŲų\u201a\u201e\u2039\u203a")
 _NOT_IN_PDFLATEX = re.compile("[ĦħĸĿŀŉŦŧ]|[^\x00-\u017e\u0218-\u021b\u2018-\u201a\u201c-\u201e\u2039\u203a•…‰€]")

@@ -30,7 +30,11 @@ def weights(models: ModelSet, *, most: int = 15, ax: Target = None) -> Axes:
     places = room.cumsum() - room / 2
     axes = axes_for(ax, width=7.2, height=1 + 0.27 * room.sum())
     bars = axes.barh(places, shares, height=0.7, color=colours)
-    axes.bar_label(bars, fmt="%.3f", padding=3, fontsize="small")
+    labels = [f"{share:.3f}" for share in shares]
+    for place, name in enumerate(table["model"].iloc[:most]):
+        if name in models.same_as:
+            labels[place] = "the same as a model above"
+    axes.bar_label(bars, labels, padding=3, fontsize="small")
     axes.set_yticks(places, names, fontsize="small")
     failed = f"\n{counted(len(models.failed), 'model')} failed and not ranked" if models.failed else ""
     criterion = "AICc weight" if models.chat == 1 else f"QAICc weight (c-hat {models.chat:.3g})"

@@ -58,6 +58,7 @@ class Fit:
     chat: float = 1.0
     _shrunk: float = 0.0  # the parameters that fixed shrinkage estimates count as
     _label: str = ""  # the user's own name for it
+    _adjusted_ess: float | None = None
 
     @property
     def name(self) -> str:
@@ -72,7 +73,19 @@ class Fit:
     @property
     def ess(self) -> float:
         """The effective sample size."""
-        return self.model._ess
+        return self._adjusted_ess or self.model._ess
+
+    @property
+    def ess_note(self) -> str:
+        """What a reader should know of the effective sample size, if anything."""
+        if self._adjusted_ess:
+            return f"The effective sample size was set to {self.ess:.10g}; the data give {self.model._ess:.10g}."
+        return ""
+
+    @property
+    def redundant_columns(self) -> list[str]:
+        """The design columns that were dropped as combinations of others. RMark counts them in npar."""
+        return list(self.model._design.dropped)
 
     @property
     def rank(self) -> int:

@@ -7,27 +7,27 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from numbers import Integral, Real
-from typing import TypeVar
+from functools import cached_property
+from numbers import Integral
 
 import numpy as np
 import pandas as pd
 
 from pymark.arguments import several
-from pymark.arrays import Floats
+from pymark.arrays import Bools, Floats
 from pymark.data.factors import label
 from pymark.data.processed import ProcessedData
 from pymark.design.syntax import deparse
 from pymark.design.terms import parse_formula
-from pymark.errors import DataError, PymarkError, counted, suggest, warn
+from pymark.errors import DataError, EstimateWarning, PymarkError, counted, suggest, warn
 from pymark.estimation.statistics import fingerprint
+from pymark.results.equal_models import equal_models_remark, find_equal_models
 from pymark.results.fit import Fit
 from pymark.results.named import NamedFit
-from pymark.results.random import refuse_random
 from pymark.results.repairs import refit_stuck
 from pymark.results.report import Part, Report, Summarised
 
-_COUNTS: dict[str, Callable[[Fit], int]] = {
+COUNTS: dict[str, Callable[[Fit], int]] = {
     "betas": lambda fit: len(fit.model.beta_names),
     "structural": lambda fit: fit.structural_rank,
     "numerical": lambda fit: fit.rank,
@@ -36,8 +36,11 @@ _SPELLED = re.compile(r"\b(to|)strata\b")
 Chosen = int | str | Fit | Iterable[int | str | Fit]
 
 
-def _count(fit: Fit, kind: str) -> float:
-    return fit._count(kind) if isinstance(fit, NamedFit) else _COUNTS[kind](fit) + (fit._shrunk or 0)
+def parameter_count(fit: Fit, kind: str) -> float:
+    """`kind` is one of `COUNTS`, or "columns"."""
+    if kind == "columns":
+        return parameter_count(fit, "betas") + len(fit.redundant_columns)
+    return fit._count(kind) if isinstance(fit, NamedFit) else COUNTS[kind](fit) + (fit._shrunk or 0)
 
 
 class ModelSet(Summarised):
@@ -67,7 +70,22 @@ class ModelSet(Summarised):
     @property
     def best(self) -> Fit:
         """The fit with the lowest AICc or QAICc."""
-        return min(self, key=lambda fit: fit.qaicc)
+        return min((fit for name, fit in self._fits.items() if name not in self.same_as), key=lambda fit: fit.qaicc)
+
+    @cached_property
+    def same_as(self) -> Mapping[str, str]:
+        """For each model that equals another, that other's name. The two count once: the first has no weight."""
+        return find_equal_models(self._fits)
+
+    @property
+    def _criterion(self) -> Floats:
+        """AICc or QAICc. Equal models with equal counts of parameters get one value, whatever the rounding."""
+        twins = [self._fits[self.same_as.get(name, name)] for name in self._fits]
+        return np.array([(twin if twin.npar == fit.npar else fit).qaicc for fit, twin in zip(self, twins, strict=True)])
+
+    @property
+    def _is_repeat(self) -> Bools:
+        return np.array([name in self.same_as for name in self._fits])
 
     @property
     def chat(self) -> float:
@@ -76,15 +94,15 @@ class ModelSet(Summarised):
 
     @property
     def _weights(self) -> Floats:
-        criterion = np.array([fit.qaicc for fit in self])
-        likelihoods = np.exp((criterion.min() - criterion) / 2)
+        criterion = self._criterion
+        likelihoods = np.where(self._is_repeat, 0, np.exp((criterion.min() - criterion) / 2))
         return likelihoods / likelihoods.sum()
 
     @property
     def table(self) -> pd.DataFrame:
         """One row per model, best first. With a c-hat other than 1 the columns are QAICc's."""
         prefix = "" if self.chat == 1 else "Q"
-        criterion = np.array([fit.qaicc for fit in self])
+        criterion = self._criterion
         delta = criterion - criterion.min()
         parameters = dict.fromkeys(name for fit in self for name in fit.model.formulas)
         columns = {
@@ -97,14 +115,17 @@ class ModelSet(Summarised):
             f"{prefix}Deviance": [fit.deviance / fit.chat for fit in self],
             **({"chat": self.chat} if prefix else {}),
         }
-        return pd.DataFrame(columns).iloc[np.argsort(criterion, kind="stable")]
+        table = pd.DataFrame(columns).iloc[np.lexsort([self._is_repeat, criterion])]
+        if self.same_as:
+            table.attrs["same_as"] = dict(self.same_as)  # so that the written table is marked
+        return table
 
     @property
     def counts(self) -> pd.DataFrame:
         """The rows of `table` with the count in use, the three that pymark can make, and whether any differ."""
         counts = pd.DataFrame({"npar": [fit.npar for fit in self]})
-        for kind in _COUNTS:
-            counts[kind] = [_count(fit, kind) for fit in self]
+        for kind in COUNTS:
+            counts[kind] = [parameter_count(fit, kind) for fit in self]
         counts["differ"] = counts.nunique(axis=1) > 1
         counts.insert(0, "model", list(self._fits))
         return counts.loc[self.table.index]
@@ -113,10 +134,10 @@ class ModelSet(Summarised):
     def term_weights(self) -> pd.DataFrame:
         """For each term of each parameter, the summed weight and the number of the models that have it.
 
-        Compare only terms that are in equally many models.
+        Compare only terms that are in equally many models. A model that equals another adds to neither figure.
         """
         sums: dict[tuple[str, frozenset[str]], list] = {}
-        for fit, weight in zip(self, self._weights.tolist(), strict=True):
+        for fit, weight, is_repeat in zip(self, self._weights.tolist(), self._is_repeat, strict=True):
             if not fit.model.formulas:
                 raise DataError(f"{fit.name} is from a MARK job, so it has no terms. Fit it with formulas.")
             for parameter, text in fit.model.formulas.items():
@@ -127,7 +148,7 @@ class ModelSet(Summarised):
                 for shown, words in terms + [(own.text, [own.text]) for own in formula.random]:
                     names = frozenset(_SPELLED.sub(r"\1stratum", word) for word in words)
                     row = sums.setdefault((parameter, names), [parameter, shown, 0.0, 0])
-                    row[2:] = row[2] + weight, row[3] + 1
+                    row[2:] = row[2] + weight, row[3] + int(not is_repeat)
         order = {name: number for number, name in enumerate(self[0].model.formulas)}
         rows = sorted(sums.values(), key=lambda row: (order.get(row[0], len(order)), -row[2]))
         return pd.DataFrame(rows, columns=["parameter", "term", "weight", "models"])
@@ -166,7 +187,8 @@ class ModelSet(Summarised):
         table = table.iloc[:, table.columns.get_loc("model") :].assign(weight=table["weight"].round(4))
         counts = self.counts
         flagged = counts[counts["differ"]].drop(columns="differ")
-        parts: list[Part] = [table.assign(**{"": np.where(counts["differ"], "*", "")}) if len(flagged) else table]
+        marks = np.char.add(np.where(counts["differ"], "*", ""), np.where(table["model"].isin(self.same_as), "=", ""))
+        parts: list[Part] = [table.assign(**{"": marks}) if any(marks) else table]
         if len(flagged):
             remark = "* The counts of parameters differ. See each fit's diagnostics, and adjust_parameter_count."
             parts += [remark, flagged.head(10), *[f"All {len(flagged)} are in .counts."] * (len(flagged) > 10)]
@@ -175,10 +197,12 @@ class ModelSet(Summarised):
                 "The deviance of a model with individual covariates is its -2 log L, so it cannot be compared "
                 "with the others. The ranking is not affected."
             )
-        ranked = sorted(self._fits.items(), key=lambda item: item[1].qaicc)
-        for (name, fit), (other_name, other) in itertools.pairwise(ranked):
-            if fit.npar == other.npar and abs(fit.neg2loglik - other.neg2loglik) < 1e-6:
-                parts.append(f"{name} and {other_name} fit alike. If they are one model, its weight counts twice.")
+        if self.same_as:
+            parts += [f"= {equal_models_remark(name, twin)}" for name, twin in list(self.same_as.items())[:10]]
+        if len(self.same_as) > 10:
+            parts.append(f"All {len(self.same_as)} are in .same_as.")
+        if note := self.best.ess_note:
+            parts.append(note)
         parts += [f"FAILED {name}: {reason}" for name, reason in self.failed.items()]
         return Report.of(f"{counted(len(self), 'model')} ranked by {'AICc' if self.chat == 1 else 'QAICc'}", parts)
 
@@ -225,6 +249,7 @@ def check_comparable(fits: list[Fit]) -> None:
         for pair in itertools.product(named, fits):
             if pair[0] is not pair[1]:
                 pair[0]._check_comparable(pair[1])
+                _check_same_ess(*pair)
         return
     for fit in fits[1:]:
         one, other = first.model.data, fit.model.data
@@ -237,10 +262,11 @@ def check_comparable(fits: list[Fit]) -> None:
             raise DataError(
                 f"{first.name} and {fit.name} divide the occasions into different sessions. Rank them apart."
             )
-        if fit.ess != first.ess or fit.model._fingerprint != first.model._fingerprint:
+        if fit.model._ess != first.model._ess or fit.model._fingerprint != first.model._fingerprint:
             raise DataError(
                 f"{first.name} and {fit.name} were fitted to different histories (effective sample sizes "
-                f"{first.ess:g} and {fit.ess:g}), so they cannot be ranked together. Fit both to the same animals."
+                f"{first.model._ess:g} and {fit.model._ess:g}), so they cannot be ranked together. Fit both to the "
+                "same animals."
             )
         if one.family.count_parameter and _grouping(one) != _grouping(other):
             raise DataError(
@@ -252,11 +278,24 @@ def check_comparable(fits: list[Fit]) -> None:
                 f"{first.name} has c-hat {first.chat:g} but {fit.name} has {fit.chat:g}. "
                 "Collect the fits first, then use adjust_chat on the whole set."
             )
+        _check_same_ess(first, fit)
+
+
+def _check_same_ess(one: Fit, other: Fit) -> None:
+    if one.ess != other.ess:
+        raise DataError(
+            f"{one.name} has an effective sample size of {one.ess:g} but {other.name} has {other.ess:g}. "
+            "Collect the fits first, then use adjust_ess on the whole set."
+        )
 
 
 def warn_of_failures(models: ModelSet) -> ModelSet:
     for name, reason in models.failed.items():
         warn(f"{name} failed and is not ranked: {reason}")
+    if models.same_as:
+        remarks = [equal_models_remark(name, twin) for name, twin in models.same_as.items()]
+        more = f" {len(remarks) - 3} more such models are in .same_as." if len(remarks) > 3 else ""
+        warn(f"Equal models count once in weights and averages. {' '.join(remarks[:3])}{more}", EstimateWarning)
     return models
 
 
@@ -282,55 +321,3 @@ def collect_models(
             )
     labelled = [replace(fit, _label=name) if name else fit for fit, name in fits.items()]
     return warn_of_failures(ModelSet(refit_stuck(labelled, 10_000, failed_too=False), failed))
-
-
-Adjustable = TypeVar("Adjustable", Fit, ModelSet)
-
-
-def adjust_chat(models: Adjustable, chat: float) -> Adjustable:
-    """A copy of a fit or a set with this c-hat: QAICc replaces AICc, and SEs and intervals widen."""
-    if not isinstance(models, Fit | ModelSet):
-        raise DataError("adjust_chat takes the fit or model set first, then c-hat: adjust_chat(models, 1.4).")
-    if not isinstance(chat, Real) or not 0 < float(chat) < np.inf:
-        raise DataError(f"c-hat must be a number above 0, not {chat!r}. From median_chat, pass its .estimate.")
-    for fit in ([models] if isinstance(models, Fit) else models) if chat != 1 else ():
-        cure = (
-            "Their SD has already absorbed some overdispersion. Leave c-hat at 1, or use ~time and variance_components."
-        )
-        refuse_random(fit, "A c-hat other than 1", cure, individual=False)
-    if chat < 1:
-        warn(f"A c-hat below 1 ({chat:.3g}) narrows the intervals. The usual advice is to use 1 instead.")
-    if isinstance(models, Fit):
-        return replace(models, chat=float(chat))
-    return ModelSet((replace(fit, chat=float(chat)) for fit in models), models.failed)
-
-
-def adjust_parameter_count(fit: Adjustable, npar: int | str | Mapping[int | str, int | str]) -> Adjustable:
-    """A copy of a fit or a set whose AICc counts parameters another way.
-
-    `npar` is "betas" (RMark's count, the default), "structural" (an estimate on a boundary counts, a confounded
-    product counts once), "numerical" (the rank of the Hessian, as in MARK) or a number. For a set it may be a
-    dict of these by model name or table label.
-    """
-    if not isinstance(fit, Fit | ModelSet):
-        raise DataError("adjust_parameter_count takes the fit or model set first, then how to count.")
-    if isinstance(fit, Fit):
-        return _recounted(fit, npar)  # type: ignore[return-value]
-    if not isinstance(npar, str | Mapping):
-        raise DataError(f"For a set, name a way of counting or give a dict: {{{fit.best.name!r}: {npar!r}}}.")
-    wanted = dict.fromkeys(fit, npar) if isinstance(npar, str) else {fit[key]: npar[key] for key in npar}
-    return ModelSet((_recounted(one, wanted[one]) if one in wanted else one for one in fit), fit.failed)
-
-
-def _recounted(fit: Fit, npar: object) -> Fit:
-    if isinstance(npar, str):
-        kind = {"rmark": "betas", "mark": "numerical"}.get(npar.lower(), npar.lower())
-        if kind not in _COUNTS:
-            raise DataError(f"There is no count {npar!r}. {suggest(npar, _COUNTS)}")
-        return replace(fit, npar=_count(fit, kind))
-    if not isinstance(npar, int | float | np.number) or npar not in range(len(fit.model.beta_names) + 2):
-        raise DataError(
-            f"npar={npar!r} must be a whole number from 0 to the {len(fit.model.beta_names)} betas, or one more "
-            "to count c-hat."
-        )
-    return replace(fit, npar=int(npar))

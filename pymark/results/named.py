@@ -17,6 +17,14 @@ Choices: TypeAlias = dict[str, list[tuple[str, Quantities, int]]]
 class NamedFit(Fit, ABC):
     """See `assessment.LikelihoodFit`."""
 
+    @property
+    def redundant_columns(self) -> list[str]:
+        return []
+
+    @property
+    def ess_note(self) -> str:
+        return super().ess_note if self._adjusted_ess else ""
+
     @abstractmethod
     def _named(self, name: str, at: Mapping[str, object]) -> tuple[pd.DataFrame, Quantities]:
         """The rows of a parameter or a derived quantity that `at` selects, and their values."""

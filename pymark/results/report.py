@@ -90,7 +90,7 @@ def fit_report(fit: Fit) -> Report:
     parts: list[Part] = [repr(model.data), ", ".join(figures)]
     if fit.chat != 1:
         parts.append(f"c-hat {fit.chat:.4g}, QAICc {fit.qaicc:.4f}; standard errors and intervals carry c-hat")
-    parts += [line for note in fit.notes for line in ("", f"Note: {note}")]
+    parts += [line for note in filter(None, [*fit.notes, fit.ess_note]) for line in ("", f"Note: {note}")]
     parts += ["", f"Betas ({links_line(fit)}), with 95% limits", fit.beta.drop(index=fit.random_sd.index)]
     if model._design.random:
         parts += ["", "SDs of random effects, on the link scale", fit.random_sd]

@@ -31,6 +31,7 @@ def write_results(fit: Fit) -> Results:
         "npar": write_plain(fit.npar),
         "chat": float(fit.chat),
         "shrunk": fit._shrunk,
+        **({"adjusted_ess": fit.ess} if fit._adjusted_ess else {}),
         **{name: write_plain(getattr(fit, name)) for name in _STATISTICS},
         "beta": _write_estimates(fit.beta),
         "real": _write_estimates(fit.real),
@@ -72,6 +73,7 @@ def read_fit(model: Model, results: Results) -> tuple[Fit, str]:
     fit = replace(
         fit, chat=results["chat"], _shrunk=results.get("shrunk", 0.0), npar=results["npar"] if same_betas else fit.npar
     )
+    fit = replace(fit, _adjusted_ess=results.get("adjusted_ess"))
     if not same_betas:
         change += f" npar is now {fit.npar:g}, and was {results['npar']:g}."
     design = model._design
