@@ -1,5 +1,7 @@
 """Maximum-likelihood mark-recapture models in the style of MARK and RMark."""
 
+import os
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -64,6 +66,10 @@ if TYPE_CHECKING:
     from pymark.workflow import make_mark_model, mark, mark_wrapper
 
 __version__ = "0.1.0"
+
+# Before macOS 15, which is Darwin 24, the threads of Apple's BLAS can be limited only before it starts.
+if sys.platform == "darwin" and int(os.uname().release.partition(".")[0]) < 24:
+    os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
 
 __all__ = [
     "Bootstrap",

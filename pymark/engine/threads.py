@@ -1,11 +1,13 @@
 """How many threads to use, and sharing a kernel's parts among them."""
 
+import ctypes
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from typing import Any
@@ -13,6 +15,8 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 _ALONE = ContextVar("alone", default=False)
+_ACCELERATE = "/System/Library/Frameworks/Accelerate.framework/Accelerate"
+_SINGLE_THREADED = 1  # BLAS_THREADING_SINGLE_THREADED in Apple's thread_api.h
 
 
 def thread_count() -> int:
@@ -56,8 +60,12 @@ def share(run: Callable[[slice], None], parts: int) -> None:
                 return
             run(piece)
 
+    def help_out() -> None:
+        with _one_accelerate_thread():
+            work()
+
     pool = _pool(os.getpid(), available - 1)
-    helpers = [pool.submit(work) for _ in range(min(available, parts) - 1)]
+    helpers = [pool.submit(help_out) for _ in range(min(available, parts) - 1)]
     try:
         work()
     finally:
@@ -89,7 +97,37 @@ class _BlasLimit:
                 self._limit.restore_original_limits()
 
 
+_BLAS_LIMIT = _BlasLimit()
+
+
 @cache
-def one_blas_thread() -> _BlasLimit:
+def _accelerate() -> ctypes.CDLL | None:
+    """Apple's BLAS, if its threads can be limited while it runs, as they can from macOS 15 on."""
+    if sys.platform == "darwin":
+        with suppress(OSError):
+            library = ctypes.CDLL(_ACCELERATE)
+            if hasattr(library, "BLASSetThreading"):
+                return library
+    return None
+
+
+@contextmanager
+def _one_accelerate_thread() -> Iterator[None]:
+    """threadpoolctl cannot see Accelerate, whose setting belongs to the calling thread and not to the process."""
+    library = _accelerate()
+    if library is None:
+        yield
+        return
+    before = library.BLASGetThreading()
+    library.BLASSetThreading(_SINGLE_THREADED)
+    try:
+        yield
+    finally:
+        library.BLASSetThreading(before)
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
     """Our matrices are small. BLAS's threads would spin on the kernel's processors, and change the rounding."""
-    return _BlasLimit()
+    with _BLAS_LIMIT, _one_accelerate_thread():
+        yield

@@ -15,7 +15,9 @@ from pymark.errors import DataError
 
 Tasks = dict[str, Any]  # by name; also their results
 
-_LIBRARY_THREADS = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_LIBRARY_THREADS = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 _KEPT = 2
 _received: dict[str, Callable[[Any], Any]] = {}  # in a worker: the latest functions, with their data
 
