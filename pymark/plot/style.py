@@ -11,7 +11,7 @@ import pandas as pd
 
 from pymark.data.factors import as_factor
 from pymark.errors import DataError, listing
-from pymark.extras import require_extra
+from pymark.extras import optional_module, require_extra
 from pymark.output.layout import printable
 
 if TYPE_CHECKING:
@@ -47,9 +47,7 @@ def axes_for(ax: Target, width: float = 6.4, height: float = 4.0) -> Axes:
     if isinstance(ax, Axes):
         return ax
     if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.figure()
+        ax = optional_module("matplotlib.pyplot").figure()
     if not isinstance(ax, Figure) or ax.axes:
         raise DataError(f"ax must be one matplotlib axes, not a {type(ax).__name__}. From several, pass axes[0].")
     ax.set_size_inches(width, height)
