@@ -1,10 +1,33 @@
+import importlib
+import os
+
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import settings
 
+from pymark.extras import BrokenExtraError, MissingExtraError
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=100, database=None)
 settings.load_profile("seeded")
+
+EXTRAS_REQUIRED = bool(os.environ.get("PYMARK_REQUIRE_EXTRAS"))
+if EXTRAS_REQUIRED:
+    pytest.importorskip = lambda name, **_: importlib.import_module(name)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """Skip a test that needs an extra which is not installed, as nutpie is not on Windows on ARM."""
+    try:
+        return (yield)
+    except MissingExtraError as error:
+        if EXTRAS_REQUIRED or isinstance(error, BrokenExtraError):
+            raise
+        pytest.skip(str(error))
+
+
+pytest_runtest_setup = pytest_runtest_call  # the same for its fixtures
 
 
 @pytest.fixture
