@@ -10,6 +10,8 @@ import pandas as pd
 from pymark.arrays import Floats, Ints
 from pymark.errors import DataError, counted
 
+_LARGEST_COUNT = 1e15  # sums of thousands of these still fit in an integer
+
 
 def whole_number(value: object, name: str, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
@@ -49,6 +51,8 @@ def counts(given: object, name: str, count: int, unit: str) -> Ints:
     values = floats_or_nan(given)
     if not (np.isfinite(values) & (values >= 0) & (values == np.rint(values))).all():
         raise DataError(f"{name}={given!r} must be whole numbers of 0 or more.")
+    if (values > _LARGEST_COUNT).any():
+        raise DataError(f"{name}={given!r} is too large to count: the limit is {_LARGEST_COUNT:.0e}.")
     return one_each(values, name, count, unit).astype(int)
 
 

@@ -12,6 +12,7 @@ STAGES = [
     "extras",
     "files",
     "limits",
+    "unpacking",
     "arrays",
     "arguments",
     "engine",

@@ -17,7 +17,9 @@ from pymark.design.scope import Scope
 from pymark.design.syntax import deparse
 from pymark.design.terms import Formula
 from pymark.design.variables import Bound, Variable, bind
-from pymark.errors import FormulaError, counted
+from pymark.errors import FormulaError, counted, listing
+
+_MANY_LEVELS = 100
 
 
 class Piece(NamedTuple):
@@ -54,6 +56,12 @@ class TermRegistry:
 
     def values(self, data: ProcessedData) -> Floats:
         """(terms, animals). A value that is missing, and so never used, is given the term's mean."""
+        if len(self._names) * len(data.data) > limits.COVARIATE_VALUES:
+            raise FormulaError(
+                f"The individual covariates make {len(self._names):,} columns ({listing(self._names, 3)}) for "
+                f"{len(data.data):,} rows, and the limit is {limits.COVARIATE_VALUES:,} values. Use a continuous "
+                "covariate as a number, and name a factor with many levels in groups."
+            )
         values = _TermFunction(list(self._numbers)).of(self._columns, len(data.data))
         for row in values:
             known = np.isfinite(row)
@@ -138,7 +146,7 @@ def model_matrix(formula: Formula, scope: Scope, registry: TermRegistry) -> Mode
         if len(names) > limits.BETAS:
             raise FormulaError(
                 f"With {formula.term_text(term)}, {scope.parameter} has {len(names):,} betas, and the limit is "
-                f"{limits.BETAS:,}. Use bins or a numeric trend instead."
+                f"{limits.BETAS:,}. {_way_out(bound)}"
             )
     matrix = np.array(multipliers).reshape(len(names), len(rows)).T
     term_matrix = np.array(terms, dtype=np.int32).reshape(len(names), len(rows)).T
@@ -170,7 +178,7 @@ def _codings(
     """The columns of each term: treatment contrasts, and the first variable varying fastest."""
     codings, total, intercept_owed = [], 0, not formula.intercept
     for term in formula.terms:
-        options = []
+        options, bound = [], [used[variable] for variable in sorted(term)]
         for variable in sorted(term):
             column, text = used[variable].column, deparse(formula.variables[variable])
             if column.levels is None:
@@ -190,16 +198,28 @@ def _codings(
         if len(term) == 1 and len(options[0]) > limits.BETAS:
             raise FormulaError(
                 f"{formula.term_text(term)} would give {scope.parameter} {len(options[0]) + 1:,} betas, and the "
-                f"limit is {limits.BETAS:,}. Use bins or a numeric trend instead."
+                f"limit is {limits.BETAS:,}. {_way_out(bound)}"
             )
         if total > 20 * limits.BETAS or total * rows > limits.DESIGN_ENTRIES:
             raise FormulaError(
                 f"With {formula.term_text(term)}, the formula for {scope.parameter} has {counted(total, 'column')} "
-                f"for {counted(rows, 'distinct row')}, which is too many. Use bins or a numeric trend instead."
+                f"for {counted(rows, 'distinct row')}, which is too many. {_way_out(bound)} The limits are "
+                f"{limits.BETAS:,} betas, and {limits.DESIGN_ENTRIES:,} for columns times rows."
             )
         choices = [choice[::-1] for choice in itertools.product(*reversed(options))]
-        codings.append(([used[variable] for variable in sorted(term)], choices))
+        codings.append((bound, choices))
     return codings
+
+
+def _way_out(bound: list[Bound]) -> str:
+    advice = "Use bins or a numeric trend instead."
+    for item in bound:
+        if item.individual and len(item.column.levels or []) > _MANY_LEVELS:
+            return (
+                f"{advice} {deparse(item.variable.tree)} has {len(item.column.levels or []):,} levels: write a "
+                "measurement without factor(), and for an effect of each animal write (1|id)."
+            )
+    return advice
 
 
 def _terms(bound: list[Bound], choice: Choice, rows: Ints, multiplier: Floats, registry: TermRegistry) -> Ints:

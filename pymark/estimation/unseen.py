@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaln, digamma, gammaln, xlogy
 
+from pymark import limits
 from pymark.arrays import Bools, Floats, Ints, distinct, sums
 from pymark.data.histories import Histories, name_rows
 from pymark.data.processed import ProcessedData
@@ -132,6 +133,13 @@ class Counted:
         self.seen = sums(unit, animals, len(group))
         self._again = sums(unit, animals * ~visits.first, len(group))
         self.reals = design.tables[cells.parameter.name][group, stratum, 0, window, 0]
+        if len(self.reals) * len(design.slots.real) > limits.ABUNDANCE_ENTRIES:
+            raise FormulaError(
+                f"The model has {len(self.reals):,} values of {cells.parameter.name}, for {shape[0]:,} groups, and "
+                f"{len(design.slots.real):,} distinct real parameters and covariate terms. The limit is "
+                f"{limits.ABUNDANCE_ENTRIES:,} for their product. Use fewer groups: a column that identifies animals "
+                "or holds a measurement does not belong in groups."
+            )
         typical = _group_records(assembly, histories, records, shape[0])
         self.misses = Misses(
             assembly, typical, Visits(group, window, stratum + 1, np.ones(len(group), dtype=bool)), quadrature

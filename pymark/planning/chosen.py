@@ -20,6 +20,7 @@ from pymark.families.declaration import Family
 from pymark.families.multievent.builder import Multievent
 from pymark.planning.values import design_values
 from pymark.simulation.histories import Simulator
+from pymark.simulation.size import check_occasions, check_size
 
 Animals: TypeAlias = int | Sequence[int]
 
@@ -38,7 +39,7 @@ def _first_columns(family: Family, occasions: object, time_intervals: Sequence[f
         occasions = len(lengths) + (not family.final_interval) if occasions is None else occasions
     if occasions is None:
         raise DataError("Say how long the study is, with occasions= or time_intervals=.")
-    return [len(family.codes) * time for time in range(whole_number(occasions, "occasions") + 1)]
+    return [len(family.codes) * time for time in range(check_occasions(whole_number(occasions, "occasions")) + 1)]
 
 
 def _row(family: Family, starts: list[int], occasion: int, code: str) -> dict[str, Any]:
@@ -119,8 +120,10 @@ def simulate_model(
     if family.backwards:
         raise DataError(f"{family.name} reads histories backwards, so it has no releases. Simulate with Pradsen.")
     starts = _first_columns(family, occasions, time_intervals)
+    releases = _in_groups(_releases(family, animals, starts), {} if groups is None else groups)
+    check_size(releases["freq"].astype(float).sum(), starts[-1])
     data = process_data(
-        _in_groups(_releases(family, animals, starts), {} if groups is None else groups),
+        releases,
         model,
         list(groups or {}),
         time_intervals=time_intervals,

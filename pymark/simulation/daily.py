@@ -9,6 +9,7 @@ import pandas as pd
 from pymark.arguments import counts, generator, probabilities, whole_number
 from pymark.arrays import Floats, Ints
 from pymark.errors import DataError, listing
+from pymark.simulation.size import check_occasions, check_size
 from pymark.simulation.tables import history_table
 
 BySeason: TypeAlias = float | Sequence[float]
@@ -83,9 +84,11 @@ def simulate_daily(
     released = [whole_number(count, f"animals in {state}", 0) for state, count in animals.items()]
     if not sum(released):
         raise DataError("No animal is released. Give animals a number above 0.")
+    occasions = check_occasions(1 + int(lengths.sum()) // width)
+    check_size(sum(released), occasions)
 
     place = np.repeat([states.index(state) for state in animals], released)
-    alive, codes = np.arange(len(place)), np.zeros((len(place), 1 + lengths.sum() // width), dtype=np.uint8)
+    alive, codes = np.arange(len(place)), np.zeros((len(place), occasions), dtype=np.uint8)
     codes[:, 0] = place + 1
     for day, season in enumerate(np.repeat(np.arange(len(lengths)), lengths)):
         survives = rng.random(len(alive)) < lives[season][place]

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pymark import limits
 from pymark.arrays import Floats, Ints
 from pymark.data.histories import Histories
 from pymark.engine.drawing import draw_codes
@@ -13,18 +14,20 @@ from pymark.engine.packing import arrange
 from pymark.errors import DataError
 from pymark.estimation.likelihood import CompiledModel, Likelihood
 from pymark.simulation.losses import Losses
+from pymark.simulation.size import check_size
 
 _CHUNKS_AT_ONCE = 256
 _MOST_ATTEMPTS = 20_000
 _FOR_STRUCTURE = 3000
-_MOST_UNSEEN = 2e7
 _ROUNDING = 1e-4  # a fit may leave a subtracted probability this far below 0
+_SMALLER = "Simulate from data with smaller frequencies; for c-hat, pymark.fletcher_chat needs no simulation."
 
 
 class Simulator:
     """Keeps each animal's group, covariates, first release and unsampled occasions, and draws the rest."""
 
     def __init__(self, model: CompiledModel, observed: Histories) -> None:
+        check_size(observed.animals.sum(), observed.codes.shape[1], _SMALLER)
         counts = observed.animals.astype(int)
         if (counts != observed.animals).any():
             raise DataError(
@@ -54,8 +57,12 @@ class Simulator:
 
     def draw_population(self, beta: Floats, rng: np.random.Generator, unseen: Floats) -> tuple[Histories, Ints]:
         """The histories seen among each group's animals and `unseen` more, and a data row like each."""
-        if not unseen.sum() < _MOST_UNSEEN:
-            raise DataError(f"These betas give {unseen.sum():.3g} unseen animals, which is too many to simulate.")
+        if not unseen.sum() < limits.SIMULATED_UNSEEN:
+            raise DataError(
+                f"These betas give {unseen.sum():.3g} unseen animals, which is too many to simulate: the limit is "
+                f"{limits.SIMULATED_UNSEEN:,}. Check the estimate of f0 or N."
+            )
+        check_size(len(self.animals) + unseen.sum().round(), self._observed.codes.shape[1], _SMALLER)
         group = self._observed.group[self.animals]
         more = [rng.choice(self.animals[group == own], round(max(unseen[own], 0))) for own in np.unique(group)]
         rows = np.sort(np.concatenate([self.animals, *more]))
@@ -94,6 +101,7 @@ class Simulator:
         above c; below 1, there are more histories than animals and each counts for c.
         """
         rounds = int(np.ceil(1 / c))
+        check_size(rounds * len(self.animals), self._observed.codes.shape[1], "Use a lower bound for c of 1 or more.")
         cohort = np.tile(self._cohort, rounds)
         order = np.lexsort((rng.random(len(cohort)), cohort))
         cohort, sizes = cohort[order], np.bincount(self._cohort)

@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymark import limits
 from pymark.arguments import counts, generator, probabilities, whole_number
 from pymark.arrays import Bools, Floats, Ints
 from pymark.errors import DataError, counted
+from pymark.simulation.size import check_occasions, check_size
 from pymark.simulation.tables import history_table
 
 _INSIDE, _OUTSIDE = 1, 2
@@ -134,11 +136,15 @@ def simulate_river(
         animals: newly marked on each occasion but the last, or a list with one number for every occasion.
     """
     rng, sites, occasions = generator(seed), whole_number(sites, "sites", 2), whole_number(occasions, "occasions", 2)
+    check_occasions(occasions)
+    if sites > limits.RIVER_SITES:
+        raise DataError(f"sites={sites:,} is too many: the limit is {limits.RIVER_SITES:,}. Use longer sites.")
     inside = _among(capture_sites, "capture_sites", sites)
     marked = counts(animals, "animals", occasions, "occasion")
     marked[-1] *= np.ndim(animals) > 0
     if not inside.any() or not marked.any():
         raise DataError("No animal is marked. Give at least one of capture_sites, and animals above 0.")
+    check_size(marked.sum(dtype=float), 2 * occasions)
     moves = _moves(dispersal, inside, permanent)
     lives = np.sqrt(probabilities(survival, "survival", occasions, "occasion"))
     caught = np.r_[0, probabilities(capture, "capture", occasions - 1, "occasion but the first")][:, None] * inside

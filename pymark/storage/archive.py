@@ -100,6 +100,8 @@ def load(path: FilePath) -> Fit | ModelSet:
     reader = Reader(read_bytes(source), source)
     contents, recipes = reader.read(CONTENTS), RecipeReader(reader)
     try:
+        if len({member["file"] for member in contents["fits"]}) < len(contents["fits"]):
+            raise ValueError("a fit is listed twice")
         fits = [_load_fit(reader, recipes, member) for member in contents["fits"]]
         if contents["kind"] == "fit":
             return fits[0]

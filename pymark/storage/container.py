@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from pymark import __version__
+from pymark import __version__, limits
 from pymark.errors import DataError
 from pymark.files import read_bytes
 from pymark.storage.values import write_plain
+from pymark.unpacking import TooLargeError, check_archive
 
 VERSION = 1
 CONTENTS = "contents.json"
@@ -56,12 +57,25 @@ class Writer:
         return self._shared[key]
 
     def as_bytes(self) -> bytes:
+        sizes = [len(content) for content in self._members.values()]
+        if max(sizes) > limits.UNPACKED_BYTES:
+            raise DataError(
+                f"Nothing was saved, because one table would take {max(sizes) / 1e6:,.0f} MB, and the limit is "
+                f"{limits.UNPACKED_BYTES / 1e6:,.0f} MB. Pool equal histories, or remove unused columns."
+            )
+        packed = self._packed(zipfile.ZIP_DEFLATED)
+        # Another build of zlib may pack more tightly than `Reader` accepts.
+        if sum(sizes) > max(limits.SMALL_ARCHIVE_BYTES, limits.COMPRESSION * len(packed)):
+            return self._packed(zipfile.ZIP_STORED)
+        return packed
+
+    def _packed(self, method: int) -> bytes:
         buffer = io.BytesIO()
         with zipfile.ZipFile(buffer, "w") as archive:
             for name, content in self._members.items():
                 member = zipfile.ZipInfo(name)  # without today's date, so that equal results give equal files
                 member.external_attr = 0o644 << 16
-                archive.writestr(member, content, zipfile.ZIP_DEFLATED, compresslevel=3)
+                archive.writestr(member, content, method, compresslevel=3)
         return buffer.getvalue()
 
 
@@ -82,9 +96,12 @@ class Reader:
             hint = next(hint for opening, hint in _OTHER_FILES.items() if content.startswith(opening))
             raise DataError(f"'{path}' is not a file that pymark.save wrote. {hint}")
         try:
+            check_archive(content, path, "pymark.save does not write such a file. Ask for another copy.")
             self._archive = zipfile.ZipFile(io.BytesIO(content))
             manifest = self.read(_MANIFEST)
             self.written_by, newer = str(manifest["pymark"]), manifest["version"] > VERSION
+        except TooLargeError:
+            raise
         except Exception:  # zipfile has no one error for damage
             raise self.damaged() from None
         if manifest.get("format") != _FORMAT:

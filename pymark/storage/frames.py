@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymark import limits
 from pymark.data.factors import Factor
 from pymark.storage.values import (
     UnstorableError,
@@ -73,7 +74,7 @@ def _write_index(index: pd.Index) -> Stored:
 
 def _read_index(stored: Stored) -> pd.Index:
     if stored["type"] == "multi":
-        levels = [_read_index(level) for level in stored["levels"]]
+        levels = [_read_levels(level) for level in stored["levels"]]
         return pd.MultiIndex(levels, stored["codes"], names=[level.name for level in levels])
     name = read_value(stored["name"])
     if stored["type"] == "range":
@@ -84,6 +85,13 @@ def _read_index(stored: Stored) -> pd.Index:
         with suppress(ValueError):  # pandas renames frequencies now and then; the dates themselves are whole
             index = type(index)(index, freq=stored["freq"])
     return index
+
+
+def _read_levels(stored: Stored) -> pd.Index:
+    levels = _read_index(stored)
+    if isinstance(levels, pd.RangeIndex) and len(levels) > limits.CELLS:  # three numbers can declare any length
+        raise ValueError(f"{len(levels):,} levels")
+    return levels
 
 
 def _write_column(column: pd.Series | pd.Index) -> Stored:
@@ -129,7 +137,7 @@ def _read_column(stored: Stored) -> Any:
         case "plain":
             return read_plain(stored["values"], stored["dtype"])
         case "factor" | "categorical":
-            dtype = pd.CategoricalDtype(_read_index(stored["levels"]), stored["ordered"])
+            dtype = pd.CategoricalDtype(_read_levels(stored["levels"]), stored["ordered"])
             kind = Factor if stored["type"] == "factor" else pd.Categorical
             return kind.from_codes(read_plain(stored["codes"], "int64"), dtype=dtype)
         case "text":

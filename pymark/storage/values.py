@@ -36,6 +36,8 @@ def write_plain(array: Any) -> Any:
 
 
 def read_plain(items: Any, dtype: str = "float64") -> np.ndarray:
+    if not is_plain(np.dtype(dtype)):  # a type such as U1000000000 would ask for gigabytes
+        raise ValueError(f"an array of type {dtype}")
     if np.dtype(dtype).kind == "m":
         return np.array(items, dtype=np.int64).astype(dtype)
     return np.array(items, dtype=object).astype(dtype) if np.dtype(dtype).kind == "f" else np.array(items, dtype=dtype)
@@ -85,7 +87,7 @@ _KINDS: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
     "dict": (dict, lambda d: _write_each(map(list, d.items())), lambda pairs: dict(read_value(pairs))),
     "bytes": (bytes, bytes.hex, bytes.fromhex),
     "decimal": (Decimal, str, Decimal),
-    "fraction": (Fraction, str, Fraction),
+    "fraction": (Fraction, str, lambda text: Fraction(*map(int, text.split("/")))),
     "date": (dt.date, dt.date.isoformat, dt.date.fromisoformat),
     "time": (dt.time, dt.time.isoformat, dt.time.fromisoformat),
     "datetime": (dt.datetime, _write_datetime, _read_datetime),

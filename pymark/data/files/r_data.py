@@ -2,18 +2,24 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pymark import limits
 from pymark.data.files.cells import HeaderTest, Table, labelled
 from pymark.data.files.workbook import cell_text, chosen
 from pymark.data.text import decoded, normalized
 from pymark.errors import DataError, PymarkError, listing, warn
 from pymark.files import FilePath
+from pymark.unpacking import TooLargeError, unpacked
 
 _ATOMS = ("STR", "REAL", "INT", "LGL")
+_SAVE_LESS = (
+    "If it is a compressed text file, unpack it. Otherwise save only the data frame in R, with saveRDS or write.csv."
+)
 
 
 def read_r_data(
@@ -24,7 +30,7 @@ def read_r_data(
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about the file's ending, which is not trusted
-            parsed = rdata.parser.parse_data(raw)
+            parsed = rdata.parser.parse_data(unpacked(raw, path, _SAVE_LESS), altrep_constructor_dict=_expanders(path))
         reader = _Reader(path, encoding or parsed.extra.encoding)
         frames = dict(reader.tables(parsed.object))
         passing = ([own for own, frame in frames.items() if test(reader.column_names(frame))] for test in tests)
@@ -35,9 +41,27 @@ def read_r_data(
         raise
     except Exception as error:  # a damaged file fails anywhere in the parser
         raise DataError(
-            f"Cannot read '{path}' as an R data file ({str(error)[:80] or type(error).__name__}). If it is a "
-            "compressed text file, unpack it. Otherwise save only the data frame in R, with saveRDS or write.csv."
+            f"Cannot read '{path}' as an R data file ({str(error)[:80] or type(error).__name__}). {_SAVE_LESS}"
         ) from None
+
+
+def _expanders(path: FilePath) -> dict[bytes, Any]:
+    """rdata's own, with a limit: R stores 1:2000000000 as three numbers, and rdata makes every value."""
+    from rdata.parser import DEFAULT_ALTREP_MAP
+
+    total = 0.0
+
+    def limited(name: bytes, state: Any) -> Any:
+        nonlocal total
+        total += abs(state.value[0])
+        if total > limits.CELLS:
+            raise TooLargeError(
+                f"'{path}' holds sequences of {total:,.0f} numbers, and the limit is {limits.CELLS:,}. Save only the "
+                "data frame in R, with saveRDS or write.csv."
+            )
+        return DEFAULT_ALTREP_MAP[name](state)
+
+    return {**DEFAULT_ALTREP_MAP, **{name: partial(limited, name) for name in (b"compact_intseq", b"compact_realseq")}}
 
 
 class _Reader:
@@ -57,7 +81,8 @@ class _Reader:
 
     def is_table(self, value: Any) -> bool:
         if _kind(value) in _ATOMS:
-            return len(self.attribute(value, "dim")) == 2
+            shape = self.attribute(value, "dim")
+            return len(shape) == 2 and shape[1] <= len(value.value)  # a matrix without rows can declare any width
         return _kind(value) == "VEC" and "data.frame" in self.attribute(value, "class")
 
     def column_names(self, frame: Any) -> list[str]:

@@ -20,9 +20,11 @@ from pymark.data.files.cells import (
     named_header,
     titles_of,
 )
+from pymark.data.files.extents import check_extent, check_open_document
 from pymark.data.text import normalized
 from pymark.errors import DataError, listing, suggest
 from pymark.files import FilePath
+from pymark.unpacking import TooLargeError, check_archive
 
 
 class _Number(str):
@@ -53,6 +55,7 @@ def read_workbook(
         start = (likely_header(samples[name]) if (found := headers[name][1]) is None else found) + 1
         header = list(map(str, rows[start - 1]))
     width = max(map(len, [header, *rows[start:]]))
+    check_extent(len(rows), width, path)
     header += [""] * (width - len(header))
     padded = {line: row + [""] * (width - len(row)) for line, row in zip(lines[start:], rows[start:], strict=True)}
     body = {line: row for line, row in padded.items() if row != header}
@@ -83,10 +86,13 @@ def chosen(names: list[str], likely: list[str], wanted: str | None, path: FilePa
 
 def _sheets(raw: bytes, path: FilePath) -> dict[str, Sheet]:
     try:
+        if raw.startswith(b"PK"):
+            check_archive(raw, path, "If it is a real workbook, save its table as CSV.")
+            check_open_document(raw, path)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-            return _excel_sheets(raw) if b"xl/workbook.xml" in raw else _other_sheets(raw)
-    except (ImportError, KeyboardInterrupt, MemoryError):
+            return _excel_sheets(raw, path) if b"xl/workbook.xml" in raw else _other_sheets(raw)
+    except (ImportError, KeyboardInterrupt, MemoryError, TooLargeError):
         raise
     except BaseException as error:  # a damaged file fails anywhere in these libraries, and Rust's panic is no Exception
         raise DataError(
@@ -95,7 +101,7 @@ def _sheets(raw: bytes, path: FilePath) -> dict[str, Sheet]:
         ) from None
 
 
-def _excel_sheets(raw: bytes) -> dict[str, Sheet]:
+def _excel_sheets(raw: bytes, path: FilePath) -> dict[str, Sheet]:
     """By openpyxl, which also knows how each number is shown."""
     from openpyxl import load_workbook
 
@@ -103,8 +109,10 @@ def _excel_sheets(raw: bytes) -> dict[str, Sheet]:
     values, formulas = (load_workbook(io.BytesIO(raw), read_only=True, data_only=only) for only in (True, False))
     for sheet in values.worksheets:
         sheet.reset_dimensions()  # some programs declare too few rows
-        rows, valueless = {}, set()
+        rows, valueless, cells = {}, set(), 0
         for number, row in enumerate(sheet.iter_rows(), 1):
+            cells += max(len(row), 1)
+            check_extent(number, cells // number, path)
             rows[number] = [cell_text(cell.value, cell.number_format) for cell in row]
             valueless |= {
                 (c.row, c.column) for c in row if c.value is None and c.data_type == "n" and hasattr(c, "row")
