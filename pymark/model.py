@@ -1,7 +1,7 @@
 """A model that is ready to be fitted or simulated from."""
 
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
@@ -11,22 +11,21 @@ import pandas as pd
 from pymark.arguments import generator
 from pymark.arrays import Floats
 from pymark.data.codings import written
-from pymark.data.histories import name_rows
 from pymark.data.processed import ProcessedData, snapshot
 from pymark.design.design import Design
-from pymark.design.spec import Spec
-from pymark.engine.threads import one_blas_thread
+from pymark.design.spec import Spec, fixed_values
 from pymark.errors import (
     ConvergenceWarning,
     DataError,
     ImpossibleHistoryError,
+    collected_warnings,
     counted,
     listing,
     suggest,
     warn,
 )
 from pymark.estimation import statistics
-from pymark.estimation.impossible import explain, impossible_in, impossible_rows
+from pymark.estimation.impossible import explain, impossible_rows
 from pymark.estimation.individuals import folded
 from pymark.estimation.likelihood import CompiledModel, Likelihood
 from pymark.estimation.mixed import Coefficients, optimum_from_record
@@ -80,10 +79,20 @@ class Model:
         self._likelihood = Likelihood(self._compiled, data.histories, records)
         self._coefficients = Coefficients(self._likelihood)
         assembly = self._compiled.assembly
-        if (records.first_state < 0).any() or impossible_in(assembly, self._likelihood.batch).any():
-            impossible = impossible_rows(assembly, records)
-            message = explain(data, design, assembly, records, impossible)
+        impossible = impossible_rows(data, design, assembly, records, self._likelihood.batch)
+        if impossible.any():
+            message = explain(data, design, assembly, records, impossible, self._requested_fixes())
             raise ImpossibleHistoryError(message, data.data.index[impossible], impossible)
+
+    def _requested_fixes(self) -> dict[str, Floats] | None:
+        """The fixed value of each design row as the user gave it, without the zeros that a sum of 1 implies."""
+        if isinstance(self._source, JobSource):
+            return None
+        with collected_warnings():  # compiling the design gave them already
+            return {
+                name: fixed_values(self.data.family.parameter(name), self._design_data[name], spec.fixed)
+                for name, spec in self._source.items()
+            }
 
     @property
     def beta_names(self) -> list[str]:
@@ -281,24 +290,3 @@ def beta_vector(beta: Betas, names: list[str], default: float | None = None) -> 
             f"{counted(vector.size, 'value')}. From a fit, pass fit.beta['estimate']."
         )
     return vector
-
-
-def build_model(data: ProcessedData, build: Callable[[ProcessedData, list[str]], Model], on_impossible: str) -> Model:
-    """Call `build` with the data and any notes; if asked, again without the impossible histories."""
-    if on_impossible not in ("error", "drop"):
-        raise DataError(f"on_impossible={on_impossible!r} must be 'error' or 'drop'.")
-    try:
-        with one_blas_thread():
-            return build(data, [])
-    except ImpossibleHistoryError as error:
-        impossible = error._mask
-        if on_impossible == "error" or impossible.all():
-            raise
-        note = (
-            f"Dropped {counted(impossible.sum(), 'impossible history', 'impossible histories')} "
-            f"({counted(data.histories.animals[impossible].sum(), 'animal')}): "
-            f"{name_rows(data.data, np.flatnonzero(impossible))}."
-        )
-    warn(note)
-    with one_blas_thread():
-        return build(data.take(~impossible), [note])

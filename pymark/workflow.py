@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from copy import deepcopy
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,10 +20,11 @@ from pymark.design.from_formulas import compile_design
 from pymark.design.spec import Formulas, Spec, SpecLike, as_spec, named_formulas, specs_of
 from pymark.design.terms import parse_formula
 from pymark.errors import DataError, FormulaError, PymarkError, PymarkWarning, suggest, warn
+from pymark.estimation.on_impossible import Request, build_model, build_together
 from pymark.estimation.starts import find_maximum
 from pymark.families.declaration import Family
 from pymark.files import FilePath
-from pymark.model import Betas, Model, build_model
+from pymark.model import Betas, Model
 from pymark.results.fit import Fit
 from pymark.results.model_set import ModelSet, warn_of_failures
 from pymark.results.repairs import refit_stuck
@@ -64,26 +66,27 @@ def _qualifier(specs: Mapping[str, Spec]) -> str:
     return f" [{', '.join(words)}]" if words else ""
 
 
+def _build(ddl: Mapping[str, pd.DataFrame], specs: Mapping[str, Spec], data: ProcessedData, notes: list[str]) -> Model:
+    design, tables, formulas, remarks = compile_design(data, ddl, specs)
+    model = Model(
+        data,
+        design,
+        name=_name(data.family, formulas),
+        formulas=formulas,
+        design_data=tables,
+        source=deepcopy(dict(specs)),
+        notes=notes + remarks,
+        qualifier=_qualifier(specs),
+    )
+    for remark in remarks:
+        warn(f"{model.name}: {remark}")
+    return model
+
+
 def formula_model(
     data: ProcessedData, ddl: Mapping[str, pd.DataFrame], specs: Mapping[str, Spec], on_impossible: str
 ) -> Model:
-    def build(usable: ProcessedData, notes: list[str]) -> Model:
-        design, tables, formulas, remarks = compile_design(usable, ddl, specs)
-        model = Model(
-            usable,
-            design,
-            name=_name(data.family, formulas),
-            formulas=formulas,
-            design_data=tables,
-            source=deepcopy(dict(specs)),
-            notes=notes + remarks,
-            qualifier=_qualifier(specs),
-        )
-        for remark in remarks:
-            warn(f"{model.name}: {remark}")
-        return model
-
-    return build_model(data, build, on_impossible)
+    return build_model(data, partial(_build, ddl, specs), on_impossible)
 
 
 def make_mark_model(
@@ -116,7 +119,8 @@ def mark(
         ddl: the result of `make_design_data`. By default it is made here.
         formulas: `["Phi~time", "p~sex"]`, or `{"Phi": "~time", "p": Spec("~sex", link="cloglog")}`.
             A parameter left out gets RMark's default.
-        on_impossible: "error", or "drop" to go on without the histories that the model makes impossible.
+        on_impossible: "error"; "drop" to go on without the histories that the model makes impossible; or "recode"
+            to read a Barker death that is followed by another encounter as a live resighting, as MARK does.
         initial: betas to start from besides pymark's own: all, some by name, or a fit's, matched by name.
         max_iterations: the most BFGS iterations.
         **options: with a DataFrame, the arguments of `process_data` (`model`, `groups`, ...). Without `ddl`,
@@ -129,18 +133,15 @@ def mark(
 class _Candidates:
     """The models of a set. Another process gets the data once, and builds the models that it is asked to fit."""
 
-    def __init__(
-        self, data: ProcessedData, ddl: Mapping[str, pd.DataFrame], on_impossible: str, max_iterations: int
-    ) -> None:
-        self._inputs, self._on_impossible, self._max_iterations = (data, ddl), on_impossible, max_iterations
+    def __init__(self, data: ProcessedData, ddl: Mapping[str, pd.DataFrame], max_iterations: int) -> None:
+        self._inputs, self._max_iterations = (data, ddl), max_iterations
         self._requests: list[tuple[Mapping[str, Spec], Floats | None]] = []
         self.models: list[Model] = []
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "models": []}
 
-    def add(self, specs: Mapping[str, Spec], initial: Mapping[str, float] | Fit | None) -> None:
-        model = formula_model(*self._inputs, specs, self._on_impossible)
+    def add(self, model: Model, specs: Mapping[str, Spec], initial: Mapping[str, float] | Fit | None) -> None:
         if isinstance(initial, Mapping):
             initial = {name: value for name, value in initial.items() if name in model.beta_names}
         if any(other.name == model.name and other._identity == model._identity for other in self.models):
@@ -158,7 +159,7 @@ class _Candidates:
             model = self.models[number]
         else:
             with warnings.catch_warnings(action="ignore", category=PymarkWarning):  # the user has seen them
-                model = formula_model(*self._inputs, specs, self._on_impossible)
+                model = formula_model(*self._inputs, specs, "error")
         try:
             optimum = find_maximum(model._likelihood, start, self._max_iterations)
         except np.linalg.LinAlgError as error:
@@ -200,20 +201,27 @@ def mark_wrapper(
 
     `formulas` is `{"Phi": ["~1", "~time"], "p": ["~1", "~sex"]}` or `["Phi~1", "Phi~time", "p~1"]`. A model
     that fails is listed in the result's `failed` with the reason. `n_jobs` processes, or an `executor`,
-    share the work, and a `checkpoint` file lets an interrupted run resume. The other arguments are those of `mark`.
+    share the work, and a `checkpoint` file lets an interrupted run resume. The other arguments are those of `mark`;
+    `on_impossible="drop"` removes from every model the animals that any of them rules out.
     """
     processed, tables = _prepared(data, ddl, options)
     family = processed.family
     choices: dict[str, list[Spec]] = {name: [] for name in family.parameter_names}
     for name, given in named_formulas(family, formulas):
         choices[name] += [as_spec(family, name, item) for item in several(given)]
-    candidates, errors = _Candidates(processed, tables, on_impossible, max_iterations), {}
-    for combination in itertools.product(*(given or [Spec()] for given in choices.values())):
-        specs = dict(zip(choices, combination, strict=True))
+    combinations = itertools.product(*(given or [Spec()] for given in choices.values()))
+    all_specs = [dict(zip(choices, combination, strict=True)) for combination in combinations]
+    requests = [Request(_requested_name(family, specs), partial(_build, tables, specs)) for specs in all_specs]
+    outcomes = build_together(processed, requests, on_impossible)
+    usable = next((model.data for model in outcomes if isinstance(model, Model)), processed)
+    candidates, errors = _Candidates(usable, tables, max_iterations), {}
+    for request, specs, outcome in zip(requests, all_specs, outcomes, strict=True):
         try:
-            candidates.add(specs, initial)
+            if isinstance(outcome, PymarkError):
+                raise outcome
+            candidates.add(outcome, specs, initial)
         except PymarkError as error:
-            errors[_requested_name(family, specs)] = error
+            errors[request.name] = error
     if not candidates.models:
         raise next(iter(errors.values()))
     saved = None if checkpoint is None else Checkpoint(checkpoint, "model set", candidates.identity())

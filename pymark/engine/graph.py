@@ -1,33 +1,37 @@
-"""Record arithmetic on a tape. Constants are folded and equal expressions share one node."""
+"""Record arithmetic on a tape. Constants are folded, as is what is always 0 or 1; equal expressions share one node."""
 
 from __future__ import annotations
+
+from collections.abc import Hashable
 
 import numpy as np
 
 from pymark.arrays import Ints
 from pymark.engine import layout
+from pymark.engine.identities import Residues
 
 
 class Node:
     """A recorded value. Arithmetic between nodes and numbers records further nodes."""
 
-    __slots__ = ("graph", "index", "needs")
+    __slots__ = ("graph", "index", "needs", "residue")
 
-    def __init__(self, graph: Graph, index: int, needs: tuple[int, ...]) -> None:
+    def __init__(self, graph: Graph, index: int, needs: tuple[int, ...], residue: int) -> None:
         self.graph = graph
         self.index = index
         self.needs = needs  # the varying nodes behind this one, itself included; empty if it does not vary
+        self.residue = residue  # see `identities`
 
     def _affine(self, offset: float, factor: float) -> Value:
         if factor == 0:
             return offset
         if offset == 0 and factor == 1:
             return self
-        return self.graph.record(layout.AFFINE, self, constants=(offset, factor))
+        return self.graph.arithmetic(layout.AFFINE, self, constants=(offset, factor))
 
     def __add__(self, other: Value) -> Value:
         if isinstance(other, Node):
-            return self.graph.record(layout.ADD, self, other)
+            return self.graph.arithmetic(layout.ADD, self, other)
         return self._affine(other, 1.0)
 
     def __mul__(self, other: Value) -> Value:
@@ -49,11 +53,11 @@ class Node:
 
     def __truediv__(self, other: Value) -> Value:
         if isinstance(other, Node):
-            return self.graph.record(layout.DIVIDE, self, other)
+            return self.graph.arithmetic(layout.DIVIDE, self, other)
         return self._affine(0.0, 1 / other)
 
     def __rtruediv__(self, other: float) -> Value:
-        return self.graph.node(other) / self
+        return 0.0 if other == 0 else self.graph.node(other) / self
 
     def __pow__(self, exponent: float) -> Value:
         if exponent == 0:
@@ -70,16 +74,21 @@ class Graph:
     def __init__(self, slot_term: Ints) -> None:
         self._slot_term = slot_term.astype(np.int32)
         self._nodes: dict[tuple[int, int, int, float, float], Node] = {}
+        self._residues = Residues()
 
-    def linear(self, first_slot: int, end_slot: int) -> Node:
-        """The sum of coefficient x covariate over a range of slots."""
+    def linear(self, first_slot: int, end_slot: int, row: Hashable) -> Node:
+        """The sum of coefficient x covariate over a range of slots. Sums with the same design `row` are equal."""
         varies = bool((self._slot_term[first_slot:end_slot] >= 0).any())
-        return self._intern((layout.LINEAR, first_slot, end_slot, 0.0, 0.0), varies, ())
+        return self._intern((layout.LINEAR, first_slot, end_slot, 0.0, 0.0), varies, (), self._residues.unknown(row))
+
+    def unknown(self, number: int) -> Node:
+        """A value of which nothing is known, for asking what cancels. A tape with one cannot be run."""
+        return self._intern((layout.LINEAR, -1, number, 0.0, 0.0), False, (), self._residues.unknown(number))
 
     def node(self, value: Value) -> Node:
         if isinstance(value, Node):
             return value
-        return self._intern((layout.CONSTANT, 0, 0, value, 0.0), False, ())
+        return self._intern((layout.CONSTANT, 0, 0, value, 0.0), False, (), self._residues.constant(value))
 
     def logistic(self, node: Node) -> tuple[Node, Node]:
         """The value and its complement, both exact near 0."""
@@ -104,14 +113,28 @@ class Graph:
         self, operation: int, left: Node, right: Node | None = None, constants: tuple[float, float] = (0, 0)
     ) -> Node:
         right = right or left
+        key = operation, left.index, right.index, *constants
+        if key in self._nodes:
+            return self._nodes[key]
         needs = left.needs + right.needs
-        return self._intern((operation, left.index, right.index, *constants), bool(needs), needs)
+        return self._intern(
+            key, bool(needs), needs, self._residues.of(operation, left.residue, right.residue, constants)
+        )
 
-    def _intern(self, key: tuple[int, int, int, float, float], varies: bool, needs: tuple[int, ...]) -> Node:
+    def arithmetic(
+        self, operation: int, left: Node, right: Node | None = None, constants: tuple[float, float] = (0, 0)
+    ) -> Value:
+        """As `record`, but a number if the terms cancel to 0 or 1."""
+        residue = self._residues.of(operation, left.residue, (right or left).residue, constants)
+        return float(residue) if residue in (0, 1) else self.record(operation, left, right, constants)
+
+    def _intern(
+        self, key: tuple[int, int, int, float, float], varies: bool, needs: tuple[int, ...], residue: int
+    ) -> Node:
         node = self._nodes.get(key)
         if node is None:
             index = len(self._nodes)
-            node = self._nodes[key] = Node(self, index, (*sorted(set(needs)), index) if varies else ())
+            node = self._nodes[key] = Node(self, index, (*sorted(set(needs)), index) if varies else (), residue)
         return node
 
     def tape(self) -> layout.Tape:

@@ -1,8 +1,8 @@
 """Join a family's declaration and a Design into the tape and program that the kernels run."""
 
-from collections.abc import Mapping
+import operator
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from operator import itemgetter
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from pymark.arrays import Bools, Floats, Ints, distinct, distinct_rows
 from pymark.data.histories import Histories
 from pymark.data.processed import ProcessedData
 from pymark.design.design import NO_REAL, NO_SET, Design
-from pymark.design.links import LINKS
+from pymark.design.links import LINKS, NUMPY
 from pymark.engine.graph import Graph, Node, Value
 from pymark.engine.layout import ANY, SKIP, Codes, Int32s, Program, Tape
 from pymark.engine.packing import Records, twin_blocks
@@ -18,6 +18,7 @@ from pymark.families.declaration import Stage, Step
 from pymark.families.expressions import Complement, Constant, Operation, OverInterval, Probability, Real
 
 _ROUNDING = 1e-12
+_CANCELLED = 1e-14  # a sum this small beside its terms is their rounding error
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +66,8 @@ class RealNodes:
         self.graph = Graph(design.slots.term)
         self._design = design
         self._slot_start = np.searchsorted(design.slots.real, np.arange(len(design.labels) + 1)).tolist()
+        # Equal design rows give equal sums of random numbers, and other rows do not.
+        self._slot_key = (design.slots.matrix @ np.random.default_rng(0).random(len(design.beta_names))).tolist()
         self._pairs: dict[int, tuple[Value, Value]] = {NO_REAL: (0.0, 1.0)}
         self._rests: dict[int, Value] = {}
 
@@ -77,6 +80,8 @@ class RealNodes:
                 self._pairs[real] = self._with_complement(float(design.fixed[real]))
             elif design.mlogit_set[real] != NO_SET:
                 self._record_set(design.mlogit_members[int(design.mlogit_set[real])])
+            elif self._slot_start[real] == self._slot_start[real + 1]:  # a job's design row may be all zeros
+                self._pairs[real] = self._with_complement(float(LINKS[design.links[real]].inverse(0.0, NUMPY)[0]))
             else:
                 self._pairs[real] = LINKS[design.links[real]].inverse(self._eta(real), self.graph)
         return self._pairs[real]
@@ -85,7 +90,8 @@ class RealNodes:
         return value, 1.0 - value
 
     def _eta(self, real: int) -> Node:
-        return self.graph.linear(self._slot_start[real], self._slot_start[real + 1])
+        first, end = self._slot_start[real : real + 2]
+        return self.graph.linear(first, end, (*self._design.slots.term[first:end].tolist(), *self._slot_key[first:end]))
 
     def _record_set(self, members: list[int]) -> None:
         total = float(self._design.mlogit_total[members[0]])
@@ -113,25 +119,43 @@ class RealNodes:
         return 1.0 - sum(values, 0.0) if free or abs(1 - fixed) > _ROUNDING else 0.0
 
     def of(self, expression: Probability | None, leaves: Mapping[Probability, int], interval: float) -> Value:
-        """`leaves` has the real that each Real stands for, and the group for each Constant."""
-        if expression is None:
-            return 1.0
-        known: dict[Probability, tuple[Value, Value | None]] = {}  # with the complement, where that is exact
-        for part in expression.parts:
-            match part:
-                case Real():
-                    known[part] = self.pair(leaves[part])
-                case Constant(values):
-                    known[part] = values[leaves[part] if len(values) > 1 else 0], None
-                case Operation(function, left, right):
-                    known[part] = function(known[left][0], known[right][0]), None
-                case OverInterval(inner, length):
-                    length = interval if length is None else length
-                    known[part] = known[inner] if length == 1 else (known[inner][0] ** length, None)
-                case Complement(inner):
-                    value, complement = known[inner]
-                    known[part] = 1.0 - value if complement is None else complement, value
-        return known[expression][0]
+        return 1.0 if expression is None else values_of_parts(expression, leaves, interval, self.pair)[expression][0]
+
+
+def values_of_parts(
+    expression: Probability,
+    leaves: Mapping[Probability, int],
+    interval: float,
+    pair: Callable[[int], tuple[Value, Value]],
+) -> dict[Probability, tuple[Value, Value | None]]:
+    """The value of each part of an expression, with its complement where that is exact.
+
+    `leaves` has the group for each Constant, and for each Real the number for which `pair` gives those two values.
+    """
+    known: dict[Probability, tuple[Value, Value | None]] = {}
+    for part in expression.parts:
+        match part:
+            case Real():
+                known[part] = pair(leaves[part])
+            case Constant(values):
+                known[part] = values[leaves[part] if len(values) > 1 else 0], None
+            case Operation(function, left, right):
+                known[part] = _applied(function, known[left][0], known[right][0]), None
+            case OverInterval(inner, length):
+                length = interval if length is None else length
+                known[part] = known[inner] if length == 1 else (known[inner][0] ** length, None)
+            case Complement(inner):
+                value, complement = known[inner]
+                known[part] = _applied(operator.sub, 1.0, value) if complement is None else complement, value
+    return known
+
+
+def _applied(function: Callable[[Value, Value], Value], left: Value, right: Value) -> Value:
+    """Fixed values that cancel, as in 1 - 0.7 - 0.3, leave exactly 0."""
+    value = function(left, right)
+    if function in (operator.add, operator.sub) and isinstance(value, float) and isinstance(left, float):
+        return 0.0 if abs(value) < _CANCELLED * abs(left) else value
+    return value
 
 
 def leaves_of(step: Step) -> list[Probability]:
@@ -281,7 +305,7 @@ class ProgramWriter:
         )
 
     def _entries(self, sorted_by: int) -> Int32s:
-        entries = [entry for matrix in self._numbers for entry in sorted(matrix, key=itemgetter(sorted_by))]
+        entries = [entry for matrix in self._numbers for entry in sorted(matrix, key=operator.itemgetter(sorted_by))]
         return np.array(entries, dtype=np.int32).reshape(-1, 4)
 
     def state_by_code(self, states: Mapping[str, str]) -> Int32s:

@@ -21,12 +21,13 @@ from pymark.design.design_data import make_design_data
 from pymark.design.links import LINKS
 from pymark.design.reals import seen_by_group
 from pymark.errors import counted, listing, warn
+from pymark.estimation.on_impossible import build_model
 from pymark.families.declaration import Family
 from pymark.files import FilePath
 from pymark.markjob.cells import read_design_matrix
 from pymark.markjob.statements import Job, read_job
 from pymark.markjob.tables import read_tables
-from pymark.model import JobSource, Model, build_model
+from pymark.model import JobSource, Model
 
 
 def read_mark_job(path: FilePath, *, on_impossible: str = "error", encoding: str | None = None) -> Model:
