@@ -7,6 +7,7 @@ import pytest
 
 import pymark as pm
 from pymark.assessment import LikelihoodModel, Parameter, join
+from pymark.storage.fits import read_fit, write_results
 
 FLOW = np.array([0.0, 1, 1, -1, -1, 0.5])
 TIMES = [f"Phi:time{time}" for time in range(2, 6)]
@@ -55,6 +56,27 @@ def test_a_covariate_of_time_has_no_standard_error_beside_time(study):
 def test_which_betas_are_aliased(study, formulas, expected):
     fit = pm.mark(*study, formulas)
     assert [name for name in without_se(fit) if "sd(" not in name] == expected
+
+
+@tolerant
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_powers_of_a_calendar_year_add_nothing_to_time(study, degree):
+    powers = "+".join(f"I((Time+1987)^{power})" for power in range(1, degree + 1))
+    fit, plain = pm.mark(*study, f"Phi~sex+{powers}+time"), pm.mark(*study, "Phi~sex+time")
+    assert fit.npar == plain.npar
+    assert fit.neg2loglik == pytest.approx(plain.neg2loglik, abs=1e-4)
+    np.testing.assert_allclose(fit.beta.dropna(), plain.beta.loc[["Phi:sexM", "p:(Intercept)"]], atol=1e-4)
+
+
+@tolerant
+def test_a_saved_standard_error_is_withdrawn_with_a_sentence(study):
+    fit = pm.mark(*study, "Phi~flow+time")
+    results = write_results(fit)
+    assert read_fit(fit.model, results)[1] == ""
+    results["beta"]["se"] = np.nan_to_num(results["beta"]["se"], nan=0.3)  # as the first release wrote it
+    loaded, change = read_fit(fit.model, results)
+    assert "Phi:flow" in change
+    pd.testing.assert_frame_equal(loaded.real, fit.real)
 
 
 @tolerant

@@ -10,6 +10,8 @@ from pymark.arrays import Bools, Floats, Ints, distinct_rows
 from pymark.errors import counted, listing
 
 _REDUNDANT_BELOW = 1e-11  # share of a column's length that earlier columns leave unexplained
+_ROUNDING = 1e-14  # of the summed lengths of the multiples of columns in a combination
+_CLEARLY_NEW = 1e-3  # a column with this much of its length unexplained needs no closer look
 
 
 class Basis(NamedTuple):
@@ -47,23 +49,29 @@ def find_basis(rows: Floats) -> Basis:
     reduced = triangle_of(rows) if len(rows) > count > 0 else rows
     directions, triangle = np.zeros((count, len(reduced))), np.zeros((count, count))
     independent, rank = np.zeros(count, dtype=bool), 0
+    lengths = np.linalg.norm(reduced, axis=0)
     for index, column in enumerate(reduced.T):
         rest = column.copy()
         for _ in range(2):  # the second pass removes the rounding of the first
             along = directions[:rank] @ rest
             rest -= along @ directions[:rank]
             triangle[:rank, index] += along
-        length = np.sqrt(rest @ rest)
-        if length > _REDUNDANT_BELOW * np.sqrt(column @ column):
+        length, least = np.sqrt(rest @ rest), _REDUNDANT_BELOW * lengths[index]
+        if least < length < _CLEARLY_NEW * lengths[index]:
+            # Large multiples of year and year^2 cancel to make a 0/1 column, and leave their rounding errors behind.
+            multiples = solve_triangular(triangle[:rank, independent], triangle[:rank, index])
+            least = _ROUNDING * np.abs(multiples) @ lengths[independent]
+        if length > least:
             directions[rank], triangle[rank, index], independent[index] = rest / length, length, True
             rank += 1
     transform = np.zeros((count, rank))
     aliased = ~independent
     if rank:
         transform[independent] = solve_triangular(triangle[:rank, independent], np.eye(rank))
-        lengths = np.linalg.norm(reduced, axis=0)
-        shares = np.abs(transform @ triangle[:rank, ~independent]) * lengths[:, None]
-        aliased |= (shares > 1e-8 * lengths[~independent]).any(axis=1)
+        multiples = np.abs(transform @ triangle[:rank, ~independent])
+        # A multiple counts if neither the errors above nor the tolerance for redundancy could have made it.
+        errors = np.outer(np.linalg.norm(transform, axis=1), _ROUNDING * lengths @ multiples)
+        aliased |= ((multiples > errors) & (multiples * lengths[:, None] > 1e-8 * lengths[~independent])).any(axis=1)
         transform /= np.abs(rows @ transform).max(axis=0)
     return Basis(independent, transform, aliased)
 
