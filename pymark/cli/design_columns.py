@@ -12,18 +12,18 @@ from pymark.data.factors import Factor, as_factor, label, position_of
 from pymark.data.files.cells import folded
 from pymark.data.files.table import read_table
 from pymark.data.files.values import typed
+from pymark.data.times import as_cut_point
 from pymark.design.cells import column_name
 from pymark.errors import DataError, listing, suggest
-
-_ROUNDING = 1e-8
 
 
 def _covered(member: Any, levels: list[str]) -> list[int]:
     """The levels that a time, or a range of times with both its ends, stands for."""
     if not isinstance(member, Mapping):
         return [position] if (position := position_of(member, levels)) >= 0 else []
-    times = pd.to_numeric(pd.Series(levels), errors="coerce")
-    return np.flatnonzero(times.between(member["from"] - _ROUNDING, member["to"] + _ROUNDING)).tolist()
+    times = pd.to_numeric(pd.Series(levels), errors="coerce").to_numpy(dtype=float)
+    first, last = (as_cut_point(member[end], times) for end in ("from", "to"))
+    return np.flatnonzero((times >= first) & (times <= last)).tolist()
 
 
 def check_classes(seasons: Seasons, ddl: Mapping[str, pd.DataFrame]) -> None:

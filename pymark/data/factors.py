@@ -2,7 +2,8 @@
 
 import operator
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from numbers import Real
 from typing import Any
@@ -10,7 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymark.arrays import Ints
+from pymark.arrays import Floats, Ints
+from pymark.data.times import NUMBER, SAME_TIME, as_cut_point, matching_times
 from pymark.errors import DataError, listing
 
 
@@ -32,12 +34,25 @@ def match_key(value: object) -> str:
     return label(round(float(text), 8)) if re.fullmatch(r"-?\d+\.\d{9,}", text) else text
 
 
-def position_of(value: object, levels: Sequence[str]) -> int:
-    """Where a value is among some levels, or -1."""
+def numbers_in(labels: Iterable[str]) -> Floats:
+    """The number that each label spells, or NaN. A code such as 01 or 1.10 is not taken for one."""
+    return np.array([float(text) if _spells_number(text) else np.nan for text in labels])
+
+
+def _spells_number(text: str) -> bool:
+    return bool(NUMBER.fullmatch(text)) and (label(float(text)) == text or len(text.partition(".")[2]) > 2)
+
+
+def position_of(value: object, levels: Sequence[str], *, rounded: bool = True) -> int:
+    """Where a value is among some levels, or -1. With `rounded`, 1987.083 finds the time 1987 + 1/12."""
     if label(value) in levels:
         return levels.index(label(value))
-    keys = [match_key(level) for level in levels]
-    return keys.index(match_key(value)) if match_key(value) in keys else -1
+    number = numbers_in([label(value)])
+    if np.isnan(number[0]):
+        return -1
+    numbers = numbers_in(levels)
+    found = matching_times(numbers, number) == 0 if rounded else np.abs(numbers - number) <= SAME_TIME
+    return int(found.argmax()) if found.any() else -1
 
 
 def in_r_order(values: Iterable[Any]) -> list[Any]:
@@ -72,8 +87,17 @@ class Factor(pd.Categorical):
     def of(cls, codes: Ints, levels: Iterable[str]) -> "Factor":
         return cls.from_codes(codes, dtype=_dtype(tuple(levels)), validate=False)
 
+    @classmethod
+    def _concat_same_type(cls, to_concat: Sequence["Factor"], axis: int = 0) -> "Factor":
+        """pandas' own would return a plain Categorical, in which a number selects nothing."""
+        joined = super()._concat_same_type(to_concat, axis)
+        return cls.from_codes(joined.codes, dtype=joined.dtype, validate=False) if joined.ndim == 1 else joined
+
     def _labelled(self, other: Any) -> Any:
-        if not isinstance(other, Real | np.bool_) or other in self.categories:
+        if isinstance(other, list | np.ndarray) and np.ndim(other) == 1 and np.asarray(other).dtype.kind in "iuf":
+            values, codes = np.unique(other, return_inverse=True)
+            return np.array([self._labelled(value) for value in values], dtype=object)[codes]
+        if not isinstance(other, Real | np.bool_ | str) or other in self.categories:
             return other
         position = position_of(other, [label(level) for level in self.categories])
         return other if position < 0 else self.categories[position]
@@ -92,7 +116,7 @@ class Factor(pd.Categorical):
                 f"The classes {listing(self.categories, 4)} cannot be put in order with {other!r}. Compare them with "
                 "== or isin, or use a column of numbers such as Time or Age."
             )
-        return compare(np.r_[numbers, np.nan][self.codes].round(8), round(float(other), 8))
+        return compare(np.r_[numbers, np.nan][self.codes], as_cut_point(float(other), numbers))
 
     def __lt__(self, other: Any) -> Any:
         return self._spelled(operator.lt, other)
@@ -108,5 +132,14 @@ class Factor(pd.Categorical):
 
     def isin(self, values: Any) -> Any:
         return super().isin([self._labelled(value) for value in values])
+
+    def map(self, mapper: Any, *args: Any, **kwargs: Any) -> Any:
+        """The keys of a dict or Series may be numbers too."""
+        if isinstance(mapper, pd.Series):
+            mapper = mapper.rename(self._labelled)
+        elif isinstance(mapper, Mapping) and any(self._labelled(key) is not key for key in mapper):
+            relabelled = {self._labelled(key): value for key, value in mapper.items()}
+            mapper = defaultdict(mapper.default_factory, relabelled) if isinstance(mapper, defaultdict) else relabelled
+        return super().map(mapper, *args, **kwargs)
 
     __hash__ = None  # type: ignore[assignment]

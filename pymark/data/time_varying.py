@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from pymark.data.factors import in_r_order, label
+from pymark.data.factors import in_r_order, label, match_key
 from pymark.errors import DataError, listing, suggest, warn
 
 
@@ -28,7 +28,8 @@ def add_time_varying(
         for name in needed:
             if name not in table:
                 raise DataError(f"The {what} have no column {name!r}. {suggest(name, table.columns)}")
-    keys = pd.DataFrame({by: measurements[by].map(label), time: measurements[time].map(label)})
+    labels = _time_labels(measurements[time])
+    keys = pd.DataFrame({by: measurements[by].map(label), time: measurements[time].map(label).map(labels)})
     faulty = keys.duplicated() | measurements[[by, time]].isna().any(axis=1)
     if faulty.any():
         places = (f"{animal} at {when}" for animal, when in keys[faulty].itertuples(index=False))
@@ -39,7 +40,7 @@ def add_time_varying(
         warn(f"These values of {by} are not in the data, so their measurements are unused: {listing(strangers)}.")
     columns = {}
     for name in covariates:
-        for when in map(label, in_r_order(measurements[time].unique())):
+        for when in dict.fromkeys(labels.values()):
             rows = (keys[time] == when).to_numpy()
             values = measurements[name][rows].set_axis(keys[by][rows])
             columns[f"{name}{when}"] = values.reindex(animals).set_axis(data.index)
@@ -47,3 +48,10 @@ def add_time_varying(
     if taken:
         raise DataError(f"The data already have {listing(taken)}. Remove or rename these columns first.")
     return pd.concat([data, pd.DataFrame(columns)], axis=1)
+
+
+def _time_labels(times: pd.Series) -> dict[str, str]:
+    """For each time's label, in order, the shortest of those that differ from it only in how they were computed."""
+    labels = [label(time) for time in in_r_order(times.unique())]
+    shortest = {match_key(text): text for text in sorted(labels, key=len, reverse=True)}
+    return {text: shortest[match_key(text)] for text in labels}

@@ -10,6 +10,7 @@ import pandas as pd
 from pymark.arrays import Bools, Floats, Ints, distinct
 from pymark.data.factors import as_factor, label
 from pymark.data.processed import ProcessedData
+from pymark.data.times import NUMBER, matching_times
 from pymark.errors import DataError, counted, listing
 from pymark.families.declaration import Axis, Parameter
 
@@ -145,13 +146,36 @@ class Cells:
 
     def suffixes(self, stem: str) -> tuple[Ints, list[str]]:
         """What follows a time-varying covariate's name in its columns: a code for each design row, and the texts."""
+        columns = [name.removeprefix(stem) for name in self.data.data.columns if name.startswith(stem)]
         clocks = [self.clock(kind) for kind in (("session", "time") if self.by_session else ("time",))]
-        for used in (clocks, clocks[:1]):  # within a session it may vary or not
-            kind, first = distinct(used, self.count)
-            texts = ["".join(map(label, values)) for values in zip(*(own[first].tolist() for own in used), strict=True)]
-            if any(stem + text in self.data.data for text in texts):
-                break
-        return kind, texts
+        kind, first = distinct(clocks[:1], self.count)
+        by_time = self._written(clocks[0][first], "", columns)
+        if not self.by_session:
+            return kind, by_time
+        # Within a session it may vary or not. Its columns then end in the number of the occasion.
+        cell, first = distinct(clocks, self.count)
+        sessions, occasions = (clock[first] for clock in clocks)
+        by_occasion = np.empty(len(first), dtype=object)
+        for occasion in np.unique(occasions):
+            by_occasion[occasions == occasion] = self._written(
+                sessions[occasions == occasion], label(occasion), columns
+            )
+        plain = {label(session) + label(occasion) for session, occasion in zip(sessions, occasions, strict=True)}
+        exact = plain.intersection(columns) - set(by_time)  # 11 may be session 11, not the first occasion of session 1
+        found = [sum(text in columns for text in texts) / len(texts) for texts in (by_occasion, by_time) if len(texts)]
+        return (cell, by_occasion.tolist()) if exact or (found and found[0] > found[1]) else (kind, by_time)
+
+    def _written(self, times: Floats, ending: str, columns: list[str]) -> list[str]:
+        """Each time followed by `ending`, with the decimals that it has in one of the columns, if any has it."""
+        heads = [text.removesuffix(ending) for text in columns if text.endswith(ending)]
+        heads = [head for head in heads if NUMBER.fullmatch(head)]
+        # The other occasions come too, so that the column of one is not taken for a neighbour's.
+        study = np.r_[times, np.add.outer(np.unique(self.data.begin_times), self.data.elapsed).ravel()]
+        matches = matching_times(study, np.array(heads, dtype=float))
+        return [
+            (label(time) if match < 0 or label(time) in heads else heads[match]) + ending
+            for time, match in zip(times.tolist(), matches, strict=False)
+        ]
 
 
 def match_table(data: ProcessedData, parameter: Parameter, table: pd.DataFrame | None) -> tuple[Cells, pd.DataFrame]:

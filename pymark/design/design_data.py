@@ -11,6 +11,7 @@ from pymark.arguments import numbers, several
 from pymark.arrays import Floats, Ints, distinct
 from pymark.data.factors import Factor, in_r_order, label
 from pymark.data.processed import ProcessedData
+from pymark.data.times import as_cut_point
 from pymark.design.cells import CLOCKS, INDEX_TYPES, Cells
 from pymark.design.spec import no_such_parameter
 from pymark.errors import DataError, listing, suggest
@@ -202,5 +203,7 @@ def binned(values: Floats, bins: Sequence[float], right: bool, argument: str) ->
         f"{'(' if right and i else '['}{words[i]},{words[i + 1]}{']' if right or i == last else ')'}"
         for i in range(last + 1)
     ]
+    times = np.unique(values)
+    edges = np.array([as_cut_point(edge, times) for edge in edges.tolist()])
     codes = np.clip(np.searchsorted(edges, values, side="left" if right else "right") - 1, 0, last)
     return Factor.of(np.where((values < edges[0]) | (values > edges[-1]), -1, codes), levels)

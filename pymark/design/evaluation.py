@@ -10,6 +10,7 @@ import numpy as np
 
 from pymark.arrays import Floats
 from pymark.data.factors import label, position_of
+from pymark.data.times import SAME_TIME
 from pymark.design import transforms
 from pymark.design.syntax import Call, Expression, Literal, Name, deparse
 from pymark.errors import FormulaError, listing, suggest
@@ -58,6 +59,8 @@ def _evaluate(tree: Expression, columns: Mapping[str, Column], weights: Floats, 
     site = _Site(text, weights, state.setdefault(text, {}))
     arguments = [_evaluate(argument, columns, weights, state) for argument in tree.arguments]
     if tree.is_operator:
+        if tree.function in _COMPARISONS:
+            arguments = [_on_clock(tree, arguments, side) for side in (0, 1)]
         return _operate(site, tree.function, arguments)
     function = FUNCTIONS[tree.function]
     pairs = list(zip(tree.keywords, arguments, strict=True))
@@ -103,10 +106,21 @@ def _truth(result: Any, *inputs: Any) -> Operand:
 
 _ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 _ARITHMETIC |= {"%%": np.mod, "%/%": np.floor_divide}
+_COMPARISONS = ("==", "!=", "<", ">", "<=", ">=")
 _RELATIONS: dict[str, Callable[[Any, Any], Any]] = {
     "==": operator.eq, "!=": operator.ne, "<": operator.lt, ">": operator.gt, "<=": operator.le,
     ">=": operator.ge, "&": np.logical_and, "|": np.logical_or,
 }  # fmt: skip
+
+
+def _on_clock(tree: Call, operands: list[Operand], side: int) -> Operand:
+    """One side of a comparison. In `Age >= 1/12`, the constant must not miss the rounded age by a last digit."""
+    operand, other, written = operands[side], operands[1 - side], tree.arguments[1 - side]
+    is_clock = isinstance(written, Name) and written.text in ("Time", "Age", "Cohort")
+    if not (is_clock and isinstance(operand, float) and isinstance(other, Column) and other.levels is None):
+        return operand
+    close = other.values[np.abs(other.values - operand) <= SAME_TIME]
+    return float(close[0]) if len(close) else operand
 
 
 def _operate(site: _Site, symbol: str, arguments: list[Operand]) -> Operand:
@@ -162,8 +176,9 @@ def _among(site: _Site, x: Operand, wanted: list[Any]) -> Operand:
         raise FormulaError(f"{site.text} must compare with constants; for several, write x %in% c('a', 'b').")
     factor = _as_factor(site, x)
     levels = factor.levels or []
-    positions = {position_of(value, levels) for value in wanted}
-    if isinstance(x, Column) and x.levels is not None and positions == {-1}:
+    is_factor = isinstance(x, Column) and x.levels is not None
+    positions = {position_of(value, levels, rounded=is_factor) for value in wanted}
+    if is_factor and positions == {-1}:
         first = label(wanted[0])
         raise FormulaError(f"In {site.text}, no row has the level {first!r}. {suggest(first, levels)}")
     return Column(_recoded(factor, [position in positions for position in range(len(levels))]), logical=True)

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pymark.arrays import distinct
-from pymark.data.factors import as_factor, match_key
+from pymark.data.factors import as_factor, match_key, numbers_in
 from pymark.data.processed import ProcessedData
+from pymark.data.times import matching_times
 from pymark.design.cells import match_table
 from pymark.design.design_data import DesignData, binned, require_parameter, require_processed
 from pymark.errors import DataError, listing, suggest
@@ -57,14 +58,14 @@ def merge_design_covariates(
             if key not in table:
                 raise DataError(f"The {what} have no column {key!r} to match on. {suggest(key, table.columns)}")
     added = [name for name in df.columns if name not in keys]
-    taken = [name for name in added if name in ddl]
+    taken = [name for name in added if name in ddl and not (name == "fix" and ddl[name].isna().all())]
     if taken or not keys:
         raise DataError(
             f"The design data already have {listing(taken)}. Match on these with by=, or rename them."
             if taken
             else "There is nothing to match on. Name the columns with by=."
         )
-    known = [tuple(map(match_key, row)) for row in df[keys].itertuples(index=False)]
+    known = list(zip(*(_as_in_design(df[key], ddl[key]) for key in keys), strict=True))
     position = {key: index for index, key in enumerate(known)}
     if len(position) < len(known):
         repeated = dict.fromkeys(key for index, key in enumerate(known) if position[key] != index)
@@ -81,7 +82,7 @@ def merge_design_covariates(
             "the time at the start of an interval, recapture the time of the occasion."
         )
     rows = np.array([position[key] for key in wanted], dtype=int)[kind]
-    others = [name for name in ddl.columns if name not in keys]
+    others = [name for name in ddl.columns if name not in (*keys, *added)]
     return pd.concat([ddl[[*keys, *others]], df[added].iloc[rows].set_axis(ddl.index)], axis=1)
 
 
@@ -92,6 +93,14 @@ def _keys(ddl: pd.DataFrame, df: pd.DataFrame, bygroup: bool, bytime: bool) -> l
         if name in ddl and name != "time" and isinstance(ddl[name].dtype, pd.CategoricalDtype)
     ]
     return [*(shared or ["group"] * bygroup), *["time"] * bytime]
+
+
+def _as_in_design(given: pd.Series, design: pd.Series) -> list[str]:
+    """The key of each given value. A rounded time gets that of the design data's time."""
+    levels, offered = as_factor(design)[1], as_factor(given)[1]
+    matches = matching_times(numbers_in(levels), numbers_in(offered))
+    meant = {match_key(offered[at]): match_key(level) for level, at in zip(levels, matches, strict=True) if at >= 0}
+    return [meant.get(key, key) for key in map(match_key, given)]
 
 
 def _named(keys: list[str], rows: list[tuple[str, ...]]) -> str:

@@ -11,6 +11,7 @@ from pymark.data.factors import as_factor, in_r_order, label
 from pymark.data.groups import checked_factor
 from pymark.data.histories import name_rows
 from pymark.data.processed import ProcessedData
+from pymark.data.times import NUMBER
 from pymark.design.cells import CLOCKS, Cells, column_name
 from pymark.design.evaluation import Column
 from pymark.engine.layout import ANY
@@ -103,7 +104,7 @@ class Scope:
             raise FormulaError(f"{name} is in the design data of {having[0]} only. Add it to its partner's too.")
         if name in frame and name not in ("ch", "freq"):
             return INDIVIDUAL
-        if any(re.fullmatch(re.escape(name) + r"-?\d+(\.\d+)?", column) for column in frame.columns):
+        if any(re.fullmatch(re.escape(name) + NUMBER.pattern, column) for column in frame.columns):
             return TIME_VARYING
         if name == "pi":
             return CONSTANT
@@ -135,11 +136,23 @@ class Scope:
                     f"The design column {name} of {self.parameter} holds numbers, so ~{name} is a straight-line "
                     f"trend. For one value per {name} write factor({name}); for a trend, {name.title()}."
                 )
+            elif self._was_factor(name) and not as_classes and series.nunique() > 2:
+                warn(
+                    f"The design column {name} of {self.parameter} holds numbers, so ~{name} is a straight-line "
+                    f"trend. For one value per {name} write factor({name}); for a trend, copy it to a new column."
+                )
             return numeric_column(series)
         codes, levels = as_factor(series)
         if not as_classes and not isinstance(series.dtype, pd.CategoricalDtype):
             check_meant_as_factor(series.to_frame(name), name, levels, f"the design data of {self.parameter}")
         return factor_column(codes, levels)
+
+    def _was_factor(self, name: str) -> bool:
+        """Whether make_design_data gave this column as a factor."""
+        cells = self.parts[0][0]
+        if name in ("group", cells.parameter.by, cells.parameter.over, *self.data.groups.factors):
+            return True
+        return name == "session" and cells.by_session
 
     def name_design_rows(self, rows: Ints) -> str:
         cells, table = self.parts[0]
@@ -165,7 +178,8 @@ class Scope:
         if absent:
             raise DataError(
                 f"The time-varying covariate {name} of {self.parameter} needs the columns {listing(absent)}: its "
-                "name followed by each of that parameter's times. Add them, or check begin_time."
+                "name followed by each of that parameter's times, which may be rounded while they stay clearly "
+                "apart. Add them, or check begin_time and time_intervals."
             )
         if all(is_numeric(frame[column]) for column in columns):
             return Source(columns, None)
