@@ -88,8 +88,11 @@ def batch_mark_model(
     years, year = np.unique(units["year"], return_inverse=True)
     covariates = table.drop(columns=["catch", "recaptures", "marks", "other_marks"])
     first_i, first_n = _starts(table, unit, len(units))
+    caught = np.zeros(len(units))
+    for step in steps:  # animals without a mark may be caught twice, so only one haul's are certain to be distinct
+        np.maximum.at(caught, session_unit, step.unmarked + np.maximum(step.at_large, step.recaptures))
     parameters = [
-        Parameter("N", one_for_each(units, *keys), units, start=first_n),
+        Parameter("N", one_for_each(units, *keys), units, start=first_n, caught=caught),
         Parameter("i", "~1", covariates, link="logit", start=first_i),
         Parameter("response", "~1", covariates, link="identity", fixed=0 if len(steps) == 1 else None),
     ]
@@ -109,7 +112,12 @@ def batch_mark_model(
         return total + anp.sum(densities.binomial(*counts, v["share"][measured["unit"].to_numpy()]))
 
     by_year = np.eye(len(years))[year].T
-    total = Derived("total", lambda v: anp.dot(by_year, v["N"] / v.get("share", 1)), pd.DataFrame({"year": years}))
+    total = Derived(
+        "total",
+        lambda v: anp.dot(by_year, v["N"] / v.get("share", 1)),
+        pd.DataFrame({"year": years}),
+        caught=by_year @ caught,
+    )
     unmarked = years[np.bincount(year[unit], table["marks"] + table["other_marks"], len(years)) == 0]
     model = BatchMarkModel(
         configured(parameters, formulas),

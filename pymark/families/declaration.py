@@ -155,6 +155,7 @@ class Derived(NamedTuple):
     function: Callable[[RealArrays], Any] | None  # (groups, times, derivatives); None for the animals in each window
     timed: bool = True
     bounds: tuple[float, float] = (0.0, math.inf)
+    counts_animals: bool = False  # it includes all those caught on its occasion or, if not timed, in the study
 
 
 ABUNDANCE = Derived("N", None)

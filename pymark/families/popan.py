@@ -79,8 +79,8 @@ POPAN = Family(
     derived=(
         Derived("GrossBirths", _gross_births),
         Derived("Births", _births),
-        Derived("N", _abundance),
-        Derived("GrossN", _gross_abundance, timed=False),
+        Derived("N", _abundance, counts_animals=True),
+        Derived("GrossN", _gross_abundance, timed=False, counts_animals=True),
     ),
     likelihood="POPAN",
 )

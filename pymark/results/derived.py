@@ -19,6 +19,7 @@ from pymark.design.design import Design, RealValues
 from pymark.design.design_data import numbered
 from pymark.errors import DataError, suggest
 from pymark.estimation.unseen import Counted, Misses, units_of, visits_of
+from pymark.results.caught import AtLeast
 from pymark.results.estimates import selected_rows
 from pymark.results.quantities import Quantities, Some
 
@@ -159,6 +160,15 @@ def _rows(data: ProcessedData, count: int, clock: str | None, strata: bool) -> p
     return pd.DataFrame(columns)
 
 
+def _caught(data: ProcessedData, timed: bool) -> Floats:
+    """The animals caught in each group: on each occasion, or else in the whole study."""
+    histories = data.histories
+    seen = histories.seen if timed else histories.seen.any(axis=1, keepdims=True)
+    caught = np.zeros((len(data.groups), seen.shape[1]))
+    np.add.at(caught, histories.group, seen * histories.animals[:, None])
+    return caught.ravel()
+
+
 def telling(rows: pd.DataFrame) -> list[str]:
     """The columns that tell a derived quantity's rows apart."""
     return [name for name in ("group", "stratum", "session", "time") if name in rows and rows[name].nunique() > 1]
@@ -185,4 +195,9 @@ def derived_quantities(model: Model, name: str, at: Mapping[str, object]) -> tup
     if isinstance(quantities, _OfReals):
         quantities = replace(quantities, terms=model._typical_terms({key: at[key] for key in at if key not in rows}))
     chosen = np.flatnonzero(selected_rows(rows, name, {key: at[key] for key in at if key in rows}))
-    return rows.iloc[chosen], Some(quantities, chosen)
+    selected = Some(quantities, chosen)
+    if derived.function is None:
+        return rows.iloc[chosen], AtLeast.of(selected, selected.bounds[0])
+    if derived.counts_animals:
+        return rows.iloc[chosen], AtLeast.of(selected, _caught(data, derived.timed)[chosen])
+    return rows.iloc[chosen], selected

@@ -174,7 +174,7 @@ class _Sharing:
         elif not callable(source):
             raise DataError(f"{target} must be shared with a name or a function, not {source!r}.")
         self.functions[target] = partial(_shaped, target, source, parameter.table)
-        self.derived[target] = Derived(target, self.functions[target], parameter.table, block.bounds)
+        self.derived[target] = Derived(target, self.functions[target], parameter.table, block.bounds, parameter.caught)
         del self.known[target]
         return None
 

@@ -27,7 +27,9 @@ def abundance_above(dynamics: Dynamics, lengths: list[float]) -> Derived:
         state = dynamics.state(v)
         return anp.dot(shares, anp.transpose(state.unmarked + state.tagged))
 
-    return Derived("N", abundance, pd.DataFrame({"above": lengths}).merge(data.steps, how="cross"))
+    # Two gears may have caught the same fish, so only the larger catch is certain.
+    caught = (data.catch @ (shares == 1).T).max(axis=0).T.ravel()
+    return Derived("N", abundance, pd.DataFrame({"above": lengths}).merge(data.steps, how="cross"), caught=caught)
 
 
 class LengthFit(LikelihoodFit):

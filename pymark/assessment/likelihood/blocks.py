@@ -18,7 +18,7 @@ from pymark.arguments import several
 from pymark.arrays import Floats, Ints, distinct, distinct_rows
 from pymark.assessment.likelihood.densities import Traced
 from pymark.assessment.likelihood.formulas import table_design
-from pymark.assessment.likelihood.parameters import Parameter, Random, rows_of
+from pymark.assessment.likelihood.parameters import Parameter, Random, caught_by_row, rows_of
 from pymark.assessment.likelihood.priors import Prior
 from pymark.assessment.tables import check_spellings
 from pymark.data.factors import as_factor, label, position_of
@@ -142,6 +142,8 @@ class Block:
         self.real_of_row, rows = distinct_rows(np.column_stack([matrix, free, np.nan_to_num(fixed)]))
         self.matrix, self.free, self.fixed = matrix[rows], free[rows], np.nan_to_num(fixed[rows])
         self.labels = self._labels(rows)
+        self.caught = np.full(len(rows), -np.inf)
+        np.maximum.at(self.caught, self.real_of_row, caught_by_row(parameter))
         start = self._on_link_scale(parameter.start)
         self.step = (np.abs(start).max() or 1.0) if parameter.link == "identity" else 1.0
         self.transform = block_diag(design.transform * self.step, *(own.transform for own in self.effects))

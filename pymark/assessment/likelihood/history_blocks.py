@@ -20,6 +20,7 @@ from pymark.errors import DataError, FormulaError, counted
 from pymark.estimation.predictors import Predictors
 from pymark.estimation.starts import feasible_start
 from pymark.model import Model
+from pymark.results.caught import caught_of
 from pymark.results.quantities import Reals
 
 
@@ -87,6 +88,7 @@ class HistoryBlock(Block):
         self.free, self.effects = design.free[self._chosen], self._own_effects(design, own)
         self.matrix = design.rows_at(parameter.histories.terms)[self._chosen]
         self.bounds = 0.0, float(design.bounds[1, self._chosen].max(initial=1))
+        self.caught = caught_of(Reals(design, parameter.histories.terms, self._chosen))
         self.design = TableDesign(parameter.formula, [], self.matrix, self.transform, [], [])
         self.priors = [parameter.prior] * int(self.free.sum()) if parameter.prior else list(parameter.row_priors)
         self._check_prior()

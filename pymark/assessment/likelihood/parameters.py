@@ -7,11 +7,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from pymark.arguments import several
+from pymark.arguments import numbers, several
+from pymark.arrays import Floats
 from pymark.assessment.likelihood.densities import Traced
 from pymark.assessment.likelihood.priors import Prior
 from pymark.design.spec import Spec
-from pymark.errors import FormulaError, suggest
+from pymark.errors import DataError, FormulaError, suggest
 
 Values: TypeAlias = Mapping[str, Traced]
 Function: TypeAlias = Callable[[Values], Traced]
@@ -50,6 +51,7 @@ class Parameter:
         prior: on each distinct value, before random effects.
         beta_prior: on each coefficient but the intercept, or a dict by term, such as `{"flow": ...}`.
         random: a `Random`, or a list of them.
+        caught: for an abundance, the animals known to be there in each row. No confidence interval reaches lower.
     """
 
     name: str
@@ -63,24 +65,38 @@ class Parameter:
     prior: Prior | None = None
     beta_prior: Prior | Mapping[str, Prior] | None = None
     random: Random | Sequence[Random] | None = None
+    caught: Any = None
 
 
 @dataclass(frozen=True, eq=False)
 class Derived:
     """A function of the parameters' values that gives one number, or one for each row of `table`.
 
-    Intervals are symmetric without `bounds`, log-normal above one, and on the logit between two.
+    Intervals are symmetric without `bounds`, log-normal above one, and on the logit between two. `caught` is as
+    for a `Parameter`.
     """
 
     name: str
     function: Function
     table: pd.DataFrame | None = None
     bounds: tuple[float, float] = (0.0, np.inf)
+    caught: Any = None
 
 
 def rows_of(quantity: Parameter | Derived) -> pd.DataFrame:
     """Its table, or for a single number one row without columns."""
     return pd.DataFrame(index=range(1)) if quantity.table is None else quantity.table.reset_index(drop=True)
+
+
+def caught_by_row(quantity: Parameter | Derived) -> Floats:
+    """Its `caught` for each row, or -inf."""
+    rows = 1 if quantity.table is None else len(quantity.table)
+    if quantity.caught is None:
+        return np.full(rows, -np.inf)
+    caught = numbers(quantity.caught, f"caught for {quantity.name}")
+    if caught.shape not in ((1,), (rows,)):
+        raise DataError(f"caught for {quantity.name} must be one number, or one for each of its {rows} rows.")
+    return np.broadcast_to(caught, rows)
 
 
 def one_for_each(table: pd.DataFrame, *columns: str) -> str:

@@ -21,6 +21,7 @@ from pymark.engine.threads import one_blas_thread
 from pymark.errors import ConvergenceWarning, DataError, counted, listing, suggest, warn
 from pymark.estimation.sampling.distributions import describe, require_distribution
 from pymark.estimation.sampling.target import Effects, SharedPrior, Target
+from pymark.results.caught import above_caught, caught_of
 from pymark.results.estimates import beside, single_values
 from pymark.results.posterior.draws import sample_target, summarise
 from pymark.results.posterior.posterior import Posterior
@@ -139,7 +140,7 @@ class LikelihoodPosterior(Posterior):
     def get_real(self, parameter: str, at: Mapping[str, object] | None = None) -> pd.DataFrame:
         """The rows of a parameter's table, or of a derived quantity's, with their posterior summaries."""
         rows, quantities = self.fit._named(parameter, single_values(at))
-        return beside(rows, summarise(self._values(quantities)))
+        return beside(rows, above_caught(summarise(self._values(quantities)), caught_of(quantities)))
 
     @cached_property
     def _derived(self) -> dict[str, tuple[pd.DataFrame, Floats]]:

@@ -11,7 +11,7 @@ from pymark.arrays import Bools, Floats, Ints
 from pymark.assessment.likelihood.blocks import Block
 from pymark.assessment.likelihood.densities import Traced
 from pymark.assessment.likelihood.layout import Layout
-from pymark.assessment.likelihood.parameters import Derived
+from pymark.assessment.likelihood.parameters import Derived, caught_by_row
 from pymark.design.design import RealValues
 from pymark.results.quantities import Quantities
 
@@ -38,7 +38,11 @@ class BlockReals(Quantities):
         return self.block.evaluate(self.chosen, beta)
 
     def limits(self, beta: Floats, values: Floats, se: Floats, se_of: Callable[[Floats], Floats]) -> Floats:
-        return self.block.limits(self.chosen, beta, se_of)
+        return np.maximum(self.block.limits(self.chosen, beta, se_of), self.caught)
+
+    @property
+    def caught(self) -> Floats:
+        return self.block.caught[self.chosen]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +56,13 @@ class DerivedValues(Quantities):
     @property
     def bounds(self) -> Floats:
         return np.repeat(np.array(self.derived.bounds, dtype=float)[:, None], len(self.chosen), axis=1)
+
+    @property
+    def caught(self) -> Floats:
+        return caught_by_row(self.derived)[self.chosen]
+
+    def limits(self, beta: Floats, values: Floats, se: Floats, se_of: Callable[[Floats], Floats]) -> Floats:
+        return np.maximum(super().limits(beta, values, se, se_of), self.caught)
 
     def values(self, beta: Traced) -> Traced:
         return anp.ravel(self.derived.function(self.layout.values(beta)))[self.chosen]
