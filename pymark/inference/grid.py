@@ -14,10 +14,11 @@ from pymark.design.cells import column_name
 from pymark.errors import DataError, listing, suggest, warn
 from pymark.families.declaration import Axis
 from pymark.inference.alignment import Alignment
+from pymark.inference.empty_cohorts import placeholder_rows
 from pymark.inference.views import View
 from pymark.results.estimates import selected_rows
 from pymark.results.fit import Fit
-from pymark.results.quantities import Quantities
+from pymark.results.quantities import Quantities, Some
 
 MOST_ROWS = 1_000_000
 _CLOCKS = ("Time", "Age", "Cohort", "occ", "occ.cohort", "par.index", "model.index")
@@ -58,7 +59,8 @@ class Grid:
 
     Numeric covariates that are not given are at their means. With `each_time` there is one row for each time and
     given row, or an error; design covariates, and those named in `also`, must then have one value there.
-    A random effect counts where the rows tell its levels apart, and is otherwise 0.
+    A random effect counts where the rows tell its levels apart, and is otherwise 0. The fixed values of cohorts
+    without animals are left out, unless a given row matches nothing else.
     """
 
     def __init__(
@@ -72,12 +74,23 @@ class Grid:
         self._views = [View(fit, alignment, self._units) for fit in fits]
         self._given = given.rename(columns=lambda name: column_name(name, self._table)).reset_index(drop=True)
         self._also = [column_name(name, self._table) for name in also if column_name(name, self._table) in self._table]
+        # In a constant index table, one cell stands for every time.
+        self._copies = self._cells.columns[0] if each_time and self._cells.index_type == "constant" else 1
         self._sort_columns()
         found = self._select()
         self._instances, self._animals = self._with_levels(found.one_cell_each() if self._by_target else found)
         self._instance, self._target = np.nonzero(self._instances.reported)
         if each_time:
             self._check_one_per_time()
+
+    def __len__(self) -> int:
+        return len(self._instance) * self._copies
+
+    @property
+    def repeats_times(self) -> bool:
+        """Whether some time has a row for more than one of the given rows."""
+        first = distinct([clock[self._nearest_rows] for clock in self._moments], len(self._instance))[1]
+        return len(first) < len(self._instance)
 
     def _sort_columns(self) -> None:
         """Which design columns are classes, which given columns select rows, and which set values."""
@@ -144,6 +157,10 @@ class Grid:
         # A time counts once in a mean, however many cohorts have a cell for it.
         moment = distinct([*self._units[:2], *(clock[self._first_rows] for clock in self._moments)], len(kind))[0]
         request, first = distinct((as_factor(self._given[name])[0] for name in self._selecting), len(self._given))
+        placeholder = np.bincount(self._unit_of_row, placeholder_rows(self._alignment)) > 0
+        stands_for = distinct([clock[self._first_rows] for clock in self._moments], len(kind))[0]
+        stands_for = stands_for if self._each_time else seen
+        lost, kept = np.zeros((2, len(kind)), dtype=bool)
         parts = []
         self._effects = [np.zeros((len(self._given), len(view.random)), dtype=bool) for view in self._views]
         for number, row in enumerate(first):
@@ -154,6 +171,11 @@ class Grid:
             self._find_effects(request == number, kind, wanted)
             reported = self._reported(wanted)
             units = np.flatnonzero(reported.any(axis=1))
+            if placeholder[units].all():
+                kept[units] = True
+            else:
+                units, dropped = units[~placeholder[units]], units[placeholder[units]]
+                lost[dropped] |= ~np.isin(stands_for[dropped], stands_for[units])
             if self._each_time:
                 units = units[np.lexsort([clock[self._first_rows[units]] for clock in self._moments[::-1]])]
             else:  # a class is predicted where it is estimated, if anywhere
@@ -176,7 +198,23 @@ class Grid:
             parts.append(
                 replace(found.take(np.tile(np.arange(len(leaders)), len(given))), given=given.repeat(len(leaders)))
             )
+        self._announce_placeholders(lost, kept)
         return _Instances.joined(parts)
+
+    def _announce_placeholders(self, lost: Bools, kept: Bools) -> None:
+        """`lost` are the units that no other cohort stands in for, and `kept` those that were asked for by name."""
+
+        def fixed_at(units: Bools) -> str:
+            rows = self._table.iloc[self._first_rows[units]].filter(["group", "stratum", "cohort", "time"])
+            if len(np.unique(self._units[0][units])) == len(self._cells.data.groups):
+                rows = rows.drop(columns="group", errors="ignore").drop_duplicates()
+            places = [" ".join(f"{name} {value}" for name, value in row.items()) for row in rows.to_dict("records")]
+            return f"{self._alignment.parameter} is fixed where there are no animals, at {listing(places, 3)}."
+
+        if lost.any():
+            warn(f"{fixed_at(lost)} That value is no estimate, so it is left out. Name its cohort to get it.")
+        if kept.any():
+            warn(f"{fixed_at(kept)} That value is no estimate, but is included because nothing else matches there.")
 
     def _find_effects(self, given: Bools, kind: Ints, wanted: dict[str, object]) -> None:
         """Which random terms have a known level in the predictions for some given rows."""
@@ -248,7 +286,7 @@ class Grid:
             return
         twins = kind == np.bincount(kind).argmax()
         for table in (
-            self.rows[twins],
+            self._rows_of_cells[twins],
             self._table.iloc[self._nearest_rows[twins]].filter(["group", "stratum", "cohort"]),
         ):
             if differing := [name for name in table if table[name].nunique() > 1]:
@@ -261,6 +299,11 @@ class Grid:
     @property
     def rows(self) -> pd.DataFrame:
         """What each prediction is for."""
+        rows = self._rows_of_cells
+        return rows.loc[rows.index.repeat(self._copies)].reset_index(drop=True)
+
+    @property
+    def _rows_of_cells(self) -> pd.DataFrame:
         instance, parameter = self._instance, self._cells.parameter
         base = self._table.iloc[self._nearest_rows].reset_index(drop=True)
         names = [
@@ -298,7 +341,7 @@ class Grid:
     def quantities(self) -> list[Quantities]:
         """The predictions, for each model."""
         unit, instance, target = self._instances.unit, self._instance, self._target
-        return [
+        each = [
             view.from_formula(
                 unit, self._design_values(view, means), self._animals, instance, target, effects[self._instances.given]
             )
@@ -306,6 +349,9 @@ class Grid:
             else view.from_job(unit[instance], target, self._animals.iloc[instance])
             for view, means, effects in zip(self._views, self._instances.means, self._effects, strict=True)
         ]
+        if self._copies == 1:
+            return each
+        return [Some(quantities, np.arange(len(instance)).repeat(self._copies)) for quantities in each]
 
     def _design_values(self, view: View, means: dict[str, Floats]) -> dict[str, Floats]:
         """The numeric design columns that differ from the design data's: (instances, members)."""

@@ -1,7 +1,6 @@
 """Abundance, and a user's function of the real parameters, at each draw of a posterior."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,35 +9,29 @@ import pandas as pd
 from pymark.arrays import Floats
 from pymark.errors import DataError, PymarkError, counted
 from pymark.inference.abundance import abundance, totals_of
-from pymark.inference.derive import Requests, result_labels, result_parts
+from pymark.inference.floors import floor_of
+from pymark.inference.requests import Requests, result_labels, result_values
 from pymark.inference.totals import Totals
+from pymark.results.caught import above_caught, caught_of
 from pymark.results.posterior.draws import summarise
 from pymark.results.posterior.posterior import Posterior
 
 
 def derive_draws(posterior: Posterior, function: Callable[..., Any]) -> pd.DataFrame:
     """A function of the real parameters, as for `derive`, at each draw: a row for each chain and draw."""
+    return _draws_of(posterior, _requests(posterior, function))
+
+
+def _requests(posterior: Posterior, function: Callable[..., Any]) -> Requests:
     if not isinstance(posterior, Posterior) or not callable(function):
         raise DataError("This takes the result of fit.sample() and a function such as lambda real: real('Phi').prod().")
-    requests, count = Requests([posterior.fit]), len(posterior._design_betas)
-    known: dict[int, Floats] = {}
+    return Requests([posterior.fit], function)
 
-    def real(
-        draw: int, parameter: str, at: Mapping[str, Any] | None = None, *, derived: bool = False, **more: Any
-    ) -> Floats:
-        if not isinstance(at, Mapping | None):
-            raise DataError(f"Say by name which values to take, as in real({parameter!r}, time=[1, 2]).")
-        quantities = requests.prepared(parameter, derived, {**(at or {}), **more})[0]
-        if id(quantities) not in known:
-            known[id(quantities)] = posterior._values(quantities).reshape(count, -1)
-        return known[id(quantities)][draw].copy()
 
-    with np.errstate(all="ignore"):
-        results = [function(partial(real, draw)) for draw in range(count)]
-    rows, labels = (
-        [np.concatenate([part for _, part in result_parts(own)]) for own in results],
-        result_labels(results[0]),
-    )
+def _draws_of(posterior: Posterior, requests: Requests) -> pd.DataFrame:
+    count = len(posterior._design_betas)
+    results = requests.call_at_draws(posterior._values, count)
+    rows, labels = [result_values(result) for result in results], result_labels(results[0])
     if wrong := sum(len(row) != len(labels) or not np.isfinite(row).all() for row in rows):
         raise PymarkError(
             f"In {wrong:,} of {count:,} draws the function did not give {counted(len(labels), 'finite number')}. "
@@ -48,8 +41,10 @@ def derive_draws(posterior: Posterior, function: Callable[..., Any]) -> pd.DataF
 
 
 def derive_from_posterior(posterior: Posterior, function: Callable[..., Any]) -> pd.DataFrame:
-    draws = derive_draws(posterior, function)
-    return summarise(posterior._by_chain(draws.to_numpy())).set_axis(draws.columns)
+    requests = _requests(posterior, function)
+    draws = _draws_of(posterior, requests)
+    table = summarise(posterior._by_chain(draws.to_numpy())).set_axis(draws.columns)
+    return above_caught(table, floor_of(requests, caught_of))
 
 
 def abundance_draws(

@@ -42,6 +42,7 @@ def predict(
     at: Values = None,
     *,
     derived: bool = False,
+    each_time: bool = False,
     se_formula: str = "revised",
     vcov: bool = False,
 ) -> pd.DataFrame | WithCovariance:
@@ -52,13 +53,14 @@ def predict(
             is not given gets a row for each level. A numeric covariate that is not given is at its mean.
             A random effect whose level is not given, or is new, is 0: the typical level.
         derived, se_formula: as in `model_average`.
+        each_time: give a row for each time, even where the model does not tell times apart, as `derive` does.
         vcov: return `(table, vcov)`, with the covariance matrix of the rows.
     """
     fits = fits_of(models, "predict")
     if is_derived(fits, parameter, derived):
         rows, quantities = derived_at(fits, parameter, given_rows(at))
     else:
-        grid = Grid(fits, parameter, given_rows(at))
+        grid = Grid(fits, parameter, given_rows(at), each_time=each_time)
         rows, quantities = grid.rows, grid.quantities
     return answer(models, quantities, se_formula).presented(rows, vcov)
 

@@ -150,6 +150,12 @@ def variance_components(
     used_names = [name for variable in parse_formula(formula).variables for name in names_in(variable)]
     grid = Grid([fit], parameter, given_rows(single_values(at)), each_time=True, also=used_names)
     found, labels = estimate(fit, grid.quantities[0]), grid.rows
+    too_few = (
+        f"Variance components need at least three separate estimates of {parameter}, one for each time. "
+        f"Use a model with {parameter}~time."
+    )
+    if len(grid.design_rows) < len(grid):  # one cell stands for every time
+        raise DataError(too_few)
     names = np.array([" ".join(f"{key} {value}" for key, value in row.items()) for row in labels.to_dict("records")])
     if found.boundary.any():
         raise DataError(
@@ -163,10 +169,7 @@ def variance_components(
     if (rows < 0).any():
         raise DataError(f"That cell of {parameter} is found by subtraction. Choose another subtract_stratum.")
     if len(values) < 3 or np.linalg.matrix_rank(found.root[used], 1e-7 * found.se[used].max()) < len(values):
-        raise DataError(
-            f"Variance components need at least three separate estimates of {parameter}, one for each time. "
-            f"Use a model with {parameter}~time."
-        )
+        raise DataError(too_few)
     coefficients, design = _design_matrix(fit, parameter, formula, rows)
     moments = _Moments(values, covariance, design)
     sigma2, low, high = (moments.variance_at(x) for x in (moments.df, *chdtri(moments.df, [0.025, 0.975])))

@@ -12,8 +12,10 @@ from pymark.arrays import Floats
 from pymark.data.factors import as_factor, label
 from pymark.design.cells import column_name
 from pymark.errors import DataError, PymarkError, suggest
+from pymark.inference.alignment import Alignment
 from pymark.inference.averaging import model_average
 from pymark.inference.derived import is_derived
+from pymark.inference.empty_cohorts import placeholder_rows
 from pymark.output.distinct import distinct_estimates, telling_columns
 from pymark.plot.style import Series, Target, axes_for, key, legend, plain, require, series_of
 from pymark.results.fit import Fit
@@ -39,7 +41,8 @@ def real(
     """A real or derived parameter with 95% limits, with a series for each group or stratum that differs.
 
     A model set is averaged. `x` is the design column along the axis, by default time. `at` picks design rows and
-    sets individual covariates, as in `get_real`. `derived` is as in `model_average`.
+    sets individual covariates, as in `get_real`. `derived` is as in `model_average`. The fixed values of cohorts
+    without animals are not drawn, unless `at` picks nothing else.
     """
     table = _estimates(result, parameter, at, derived)
     design = table.columns[: table.columns.get_loc("estimate")]
@@ -72,9 +75,14 @@ def real(
 
 def _estimates(result: Fit | ModelSet, parameter: str, at: Mapping[str, object] | None, derived: bool) -> pd.DataFrame:
     fit = converged_best(result, "real")
-    if isinstance(result, Fit) and not is_derived([fit], parameter, derived):
-        return fit.get_real(parameter, at)
-    return model_average(result, parameter, at=at, derived=derived)
+    fits = list(result) if isinstance(result, ModelSet) else [fit]
+    if is_derived(fits, parameter, derived):
+        return model_average(result, parameter, at=at, derived=derived)
+    table: pd.DataFrame = (
+        fit.get_real(parameter, at) if isinstance(result, Fit) else model_average(result, parameter, at=at)
+    )
+    placeholder = placeholder_rows(Alignment(fits, parameter))[table["par.index"].to_numpy(dtype=int) - 1]
+    return table if placeholder.all() else table[~placeholder]
 
 
 def converged_best(result: Fit | ModelSet, function: str) -> Fit:
