@@ -44,6 +44,7 @@ subtrees:
       - file: docs/saving
   - caption: Reference
     entries:
+      - file: docs/installation
       - file: docs/command-line
       - file: docs/reference
       - file: docs/api
