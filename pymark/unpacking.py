@@ -56,7 +56,7 @@ def check_archive(content: bytes, path: FilePath, cure: str) -> None:
                 unbounded.compress_type = zipfile.ZIP_STORED
                 del unbounded.CRC
             with archive.open(unbounded) as stream:
-                meter.count(bz2.open(stream) if is_bzip2 else stream)
+                meter.count(bz2.BZ2File(stream) if is_bzip2 else stream)
 
 
 def unpacked(content: bytes, path: FilePath, cure: str) -> bytes:

@@ -164,8 +164,8 @@ def _recoded(x: Column, table: list[float]) -> Floats:
 def _same_labels(site: _Site, left: Operand, right: Operand) -> Operand:
     if isinstance(left, Column) and isinstance(right, Column):
         left, right = _as_factor(site, left), _as_factor(site, right)
-        levels = left.levels or []
-        others = _recoded(right, [levels.index(level) if level in levels else -1 for level in right.levels or []])
+        positions = {level: position for position, level in enumerate(left.levels or [])}
+        others = _recoded(right, [positions.get(level, -1) for level in right.levels or []])
         return _truth(left.values == others, left.values, others)
     column, constant = (left, right) if isinstance(left, Column) else (right, left)
     return _among(site, column, [constant])
@@ -190,10 +190,11 @@ def _factor(site: _Site, x: Operand, levels: Operand | None = None) -> Column:
     used = [own[int(code)] for code in np.unique(factor.values[~np.isnan(factor.values)])]
     given = None if levels is None else [label(value) for value in _constants(site, levels)]
     order = site.state.setdefault("levels", list(dict.fromkeys(given or used)))
-    unknown = [level for level in used if level not in order]
+    positions = {level: position for position, level in enumerate(order)}  # there may be one for every animal
+    unknown = [level for level in used if level not in positions]
     if unknown:
         raise FormulaError(f"{site.text} has no level {unknown[0]!r}. {suggest(unknown[0], order)}")
-    return Column(_recoded(factor, [order.index(level) if level in order else np.nan for level in own]), order)
+    return Column(_recoded(factor, [positions.get(level, np.nan) for level in own]), order)
 
 
 def _relevel(site: _Site, x: Operand, ref: Operand) -> Column:

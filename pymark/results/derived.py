@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from pymark import limits
 from pymark.arrays import Bools, Floats, sums
 from pymark.data.factors import Factor, in_r_order
 from pymark.data.processed import ProcessedData
@@ -114,6 +115,12 @@ class _HorvitzThompson(Quantities):
         shape, self._unit = units_of(compiled.assembly, len(model.data.groups), histories, visits)
         if not model.data.family.has_strata:  # first codes then differ in something else
             shape, self._unit = (shape[0], 1, shape[2]), histories.group[visits.row] * shape[2] + visits.window
+        if math.prod(shape) ** 2 > limits.ABUNDANCE_ENTRIES:  # the size of their covariance matrix
+            raise DataError(
+                f"N would have {math.prod(shape):,} values, for {shape[0]:,} groups, and the limit is "
+                f"{math.isqrt(limits.ABUNDANCE_ENTRIES):,}. Use fewer groups: a column that identifies animals or "
+                "holds a measurement does not belong in groups."
+            )
         self._misses = Misses(compiled.assembly, compiled.records(histories), visits, compiled.quadrature)
         self._matrix, self._animals = model._design.slots.matrix, histories.animals[visits.row]
         self._seen = sums(self._unit, self._animals, math.prod(shape))
