@@ -46,7 +46,10 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("file", help="such as mark001.inp")
     for reader in (fit, gof, run):
         reader.add_argument(
-            "--on-impossible", choices=("error", "drop"), help="what to do about histories that the model rules out"
+            "--on-impossible",
+            choices=("error", "drop", "recode"),
+            help="what to do about histories that the model rules out; recode reads a Barker death that is followed "
+            "by another encounter as a live resighting, as MARK does",
         )
         reader.add_argument("--encoding", help="of the histories, if it is neither UTF-8 nor UTF-16")
     histories.add_flags(command("histories", "turn a table of encounters, or PIT-tag exports, into histories"))

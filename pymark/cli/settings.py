@@ -77,7 +77,7 @@ class Settings:
     bins: Mapping[str, Bins] = field(default_factory=dict)
     seasons: Mapping[str, Seasons] = field(default_factory=dict)
     design_covariates: DesignCovariates | Sequence[DesignCovariates] = ()
-    on_impossible: Literal["error", "drop"] = "error"
+    on_impossible: Literal["error", "drop", "recode"] = "error"
     chat: float | None = None
     median_chat: bool = False
     count: Literal["betas", "structural", "numerical"] = "betas"

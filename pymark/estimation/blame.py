@@ -137,6 +137,7 @@ class Blame:
         self._intervals = [*data.intervals.tolist(), 1.0]
         self._leaves: dict[tuple[int, int, int], dict[Probability, int]] = {}
         self._ways: dict[tuple[Probability, tuple[int, int, int]], Ways] = {}
+        self._ways_of_part: dict[tuple[Probability, float, tuple[int, ...]], Ways] = {}
 
     def verdict(self, row: int, first_step: int, first_state: int, end_step: int) -> Verdict:
         histories, start = self._data.histories, self._assembly.states[first_state]
@@ -181,6 +182,10 @@ class Blame:
         for part in expression.parts:
             if values[part][0] != 0:
                 ways[part] = [_NONE]
+                continue
+            key = part, interval, tuple(leaves[inner] for inner in part.parts if inner in leaves)
+            if key in self._ways_of_part:  # POPAN's and Pradel's steps repeat the parts of all later ones
+                ways[part] = self._ways_of_part[key]
             elif isinstance(part, Operation) and part.function in (operator.mul, share):
                 ways[part] = _without_supersets(a | b for a in ways[part.left] for b in ways[part.right])
             elif isinstance(part, Operation) and part.function is operator.add and values[part.left][0] == 0:
@@ -189,6 +194,7 @@ class Blame:
                 ways[part] = ways[part.of]
             else:
                 ways[part] = self._ways_by_trial(part, leaves, interval)
+            self._ways_of_part[key] = ways[part]
         return ways[expression]
 
     def _ways_by_trial(self, part: Probability, leaves: Mapping[Probability, int], interval: float) -> Ways:

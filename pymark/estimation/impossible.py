@@ -9,6 +9,7 @@ import numpy as np
 from pymark.arrays import Bools, Floats
 from pymark.data.histories import name_rows
 from pymark.data.processed import ProcessedData
+from pymark.data.recoding import contradicted_deaths
 from pymark.design.design import Design
 from pymark.engine.evaluator import Evaluator
 from pymark.engine.graph import Graph
@@ -61,6 +62,17 @@ def count_of(data: ProcessedData, rows: Bools, kind: str = "") -> str:
     return f"{histories} ({counted(data.histories.animals[rows].sum(), 'animal')})"
 
 
+def advice_on_deaths(data: ProcessedData, impossible: Bools) -> str:
+    """What the family has to say, if some of these histories go on after a reported death."""
+    report, rows = data.family.death_report, contradicted_deaths(data).any(axis=1) & impossible
+    if report is None or not rows.any():
+        return ""
+    advice = f"In {count_of(data, rows)} a reported death is followed by another encounter. {report.advice}"
+    if report.recoded is not None:
+        advice += " To read them that way, pass on_impossible='recode' (--on-impossible recode)."
+    return f"{advice} Dropping animals that lived to be encountered again biases survival downwards."
+
+
 def explain(
     data: ProcessedData,
     design: Design,
@@ -88,6 +100,8 @@ def explain(
         unexplained -= len(cures)
     if unexplained:
         lines.append(f"  {counted(unexplained, 'other history is', 'other histories are')} not listed here.")
+    if advice := advice_on_deaths(data, impossible):
+        lines.append(advice)
     blames_values = any(cure for cures in by_reason.values() for cure in cures.values())
     lines.append(
         f"Correct the histories{' or the fixed values' if blames_values else ''}, or go on without these animals by "

@@ -8,9 +8,10 @@ import numpy as np
 from pymark.arrays import Bools
 from pymark.data.histories import name_rows
 from pymark.data.processed import ProcessedData
+from pymark.data.recoding import recoded
 from pymark.engine.threads import one_blas_thread
 from pymark.errors import DataError, ImpossibleHistoryError, PymarkError, collected_warnings, listing, warn
-from pymark.estimation.impossible import count_of
+from pymark.estimation.impossible import advice_on_deaths, count_of
 
 Built = TypeVar("Built")
 
@@ -31,10 +32,12 @@ def build_together(
     data: ProcessedData, requests: Sequence[Request[Built]], on_impossible: str
 ) -> list[Built | PymarkError]:
     """Each model, or the error that it raised. All have the same animals, or their likelihoods would not compare."""
-    if on_impossible not in ("error", "drop"):
-        raise DataError(f"on_impossible={on_impossible!r} must be 'error' or 'drop'.")
+    if on_impossible not in ("error", "drop", "recode"):
+        raise DataError(f"on_impossible={on_impossible!r} must be 'error', 'drop' or 'recode'.")
     if on_impossible == "drop":
         return _after_dropping(data, requests)
+    if on_impossible == "recode":
+        return _after_recoding(data, requests)
     return [_attempt(request, data, []) for request in requests]
 
 
@@ -79,4 +82,26 @@ def _dropping_note(data: ProcessedData, dropped: Bools, at_fault: list[str], mod
         note += " They are dropped from every model of the set, so that the models can be compared."
     if len(at_fault) < models:
         note += f" They are ruled out only by {listing(at_fault, 3)}."
-    return note
+    return f"{note} {advice_on_deaths(data, dropped)}".strip()
+
+
+def _after_recoding(data: ProcessedData, requests: Sequence[Request[Built]]) -> list[Built | PymarkError]:
+    (usable, changed), report, notes = recoded(data), data.family.death_report, []
+    if report is None or report.recoded is None:
+        remaining = f"{data.model} has no recoding, so on_impossible='recode' changed nothing."
+    elif changed.any():
+        remaining = "These remain after the recoding. 'drop' does not recode, so to have both, remove these rows."
+        notes.append(
+            f"Recoded {count_of(data, changed)}: {name_rows(data.data, np.flatnonzero(changed))}. Each reported death "
+            f"({report.code}) that is followed by another encounter became {report.recoded}. {report.advice}"
+        )
+        warn(notes[0])
+    else:
+        remaining = "No reported death is followed by another encounter, so on_impossible='recode' changed nothing."
+    outcomes = [_attempt(request, usable, notes) for request in requests]
+    return [
+        ImpossibleHistoryError(f"{outcome}\n{remaining}", outcome.rows, outcome._mask)
+        if isinstance(outcome, ImpossibleHistoryError)
+        else outcome
+        for outcome in outcomes
+    ]

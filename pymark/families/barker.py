@@ -4,7 +4,7 @@ R is resighting of a survivor, RPrime of an animal that then dies unreported. F 
 capture, FPrime returning to it.
 """
 
-from pymark.families.declaration import Entry, Family, Parameter, Stage, Step, Study
+from pymark.families.declaration import DeathReport, Entry, Family, Parameter, Stage, Step, Study
 from pymark.families.expressions import Real
 from pymark.families.steps import DEAD, capture, live_dead_timeline
 
@@ -50,4 +50,5 @@ BARKER = Family(
     timeline=_timeline,
     codes=("1", "12"),
     final_interval=True,
+    death_report=DeathReport(1, "1", "MARK reads such a 1 as a 2, a live resighting.", recoded="2"),
 )

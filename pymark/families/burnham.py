@@ -3,7 +3,7 @@
 Emigrants survive (S) and are recovered (r) like the rest, but are never caught again. F is fidelity.
 """
 
-from pymark.families.declaration import Entry, Family, Parameter, Stage, Step, Study
+from pymark.families.declaration import DeathReport, Entry, Family, Parameter, Stage, Step, Study
 from pymark.families.expressions import Real
 from pymark.families.steps import DEAD, capture, live_dead_timeline, seber_fates
 
@@ -35,4 +35,10 @@ BURNHAM = Family(
     timeline=_timeline,
     codes=("1", "1"),
     final_interval=True,
+    death_report=DeathReport(
+        1,
+        "1",
+        "Burnham has no code for a live resighting. If these animals were seen alive between captures, write 2 for "
+        "that and use the data type Barker.",
+    ),
 )

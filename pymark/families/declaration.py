@@ -169,6 +169,15 @@ class Counting(NamedTuple):
     df_counts_final_releases: bool = False  # the deviance df has a history, but no cohort, for each
 
 
+class DeathReport(NamedTuple):
+    """The code of a reported death, and what to do where another encounter follows it."""
+
+    column: int  # among those of an occasion
+    code: str
+    advice: str  # for the user, in whole sentences
+    recoded: str | None = None  # what on_impossible="recode" makes of it, if anything
+
+
 @dataclass(frozen=True)
 class Family:
     """A data type."""
@@ -192,6 +201,7 @@ class Family:
     derived: tuple[Derived, ...] = ()
     never_negative: tuple[tuple[Callable[[RealArrays], Any], str], ...] = ()  # with what it means if it is
     caveat: Callable[[Study], str] | None = None  # what a user should know about fitting it to some studies
+    death_report: DeathReport | None = None
     likelihood: str = "given first release"  # families that have the same can be ranked together
     states: Axis | None = None  # the living states of a user's model
     structure: str = ""  # a digest of its steps, since a user's model is more than its name

@@ -107,7 +107,9 @@ class RecipeReader:
         with warnings.catch_warnings(action="ignore", category=PymarkWarning):  # the user has seen them
             if "job" in recipe:
                 job = recipe["job"]
-                model = job_model(JobSource(job["file"], job["text"], job["on_impossible"]))
+                # As below: a history that only a later release finds impossible must not keep the file shut.
+                handling = "drop" if job["on_impossible"] == "error" else job["on_impossible"]
+                model = job_model(JobSource(job["file"], job["text"], handling))
             else:
                 data = self._processed(recipe["data"])
                 tables = {name: self._table(member) for name, member in recipe["design_data"].items()}
