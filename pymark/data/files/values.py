@@ -98,11 +98,10 @@ class _Column:
             return self.marks[0]
         pointed = not any("," in word for word in marked)
         # No format writes 350 beside 1.200 unless the point marks thousands.
-        grouped = (
-            len(marked) < len(self.present) and self.table.separator != "," and any(word[-1] == "0" for word in marked)
-        )
+        among_whole, is_count = len(marked) < len(self.present), self.name == "freq"
+        grouped = among_whole and (is_count or self.table.separator != ",") and any(word[-1] == "0" for word in marked)
         if pointed and usual != "," and (usual or not (grouped or self.table.separator == ";")):
-            if self.name == "freq" and len(marked) < len(self.present):
+            if is_count and among_whole:
                 warn(f"{self._at(marked)}: freq is read as a fraction. If the point marks thousands, give decimal=','.")
             return "."
         if not pointed and usual == "," and not any("." in word for word in marked):
