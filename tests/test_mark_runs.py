@@ -17,49 +17,105 @@ pytestmark = [
     needs_reference,
     pytest.mark.filterwarnings("ignore:The job (asks for simulated annealing|has parm.10.=-10)"),
 ]
-JOBS = REFERENCE / "mark-jobs"
-RUNS = [json.loads(line) for line in (JOBS / "expected.jsonl").read_text().splitlines()] if PRESENT else []
-FITTED = {run["file"]: run for run in RUNS if run["type"] in FAMILIES and run["kind"] != "impossible"}
+FOLDERS = ("mark-jobs", "more-mark-jobs")
 
 
-def test_every_job_agrees_with_mark():
-    command = [sys.executable, SHARED / "tools/check-mark-jobs", *FAMILIES]
+def runs_in(folder):
+    """Those of the data types that pymark has."""
+    lines = (REFERENCE / folder / "expected.jsonl").read_text().splitlines() if PRESENT else []
+    runs = [run for run in map(json.loads, lines) if run["type"] in FAMILIES]
+    return [{**run, "path": REFERENCE / folder / "jobs" / run["file"]} for run in runs]
+
+
+FITTED = {run["file"]: run for folder in FOLDERS for run in runs_in(folder) if run["kind"] != "impossible"}
+# For their df MARK cuts each fractional frequency down to a whole number, which leaves 96 of 100 sites.
+FRACTIONAL = ("occupancy-101.inp", "occupancy-102.inp")
+
+
+def comparable_derived(run, model):
+    """MARK's derived values by pymark's names, without those that an old version defines otherwise."""
+    if run["type"] == "Pradrec" and run["mark_version"] == "9.0":
+        return {}
+    names = [derived.name for derived in model.data.family.derived]
+    if run["type"] == "RDOccupEG":
+        names.remove("OddsRatio")
+    assert len(run["derived"]) == len(names) + ("Lambda'" in run["derived"])
+    return dict(zip(names, map(np.array, run["derived"].values()), strict=False))
+
+
+def derived_at_marks_betas(run, model, name):
+    return derived_quantities(model, name, {})[1].evaluate(np.array(run["beta"])[:, 0])
+
+
+@pytest.mark.parametrize("folder", FOLDERS)
+def test_every_job_agrees_with_mark_or_is_refused_as_impossible(folder):
+    cases = REFERENCE / folder / "expected.jsonl"
+    command = [sys.executable, SHARED / "tools/check-mark-jobs", "--cases", cases, *FAMILIES]
     result = subprocess.run(command, capture_output=True, text=True, check=False)
-    total = sum(run["type"] in FAMILIES for run in RUNS)
+    total = len(runs_in(folder))
     assert f"{total} of {total} MARK jobs agree" in result.stdout, result.stdout + result.stderr
 
 
 @pytest.mark.parametrize("file", [file for file, run in FITTED.items() if run["kind"] == "regular"])
 def test_intervals_and_degrees_of_freedom(file):
-    run, fit = FITTED[file], pm.read_mark_job(JOBS / "jobs" / file).fit()
-    assert fit.deviance_df == run["deviance_df"]
-    for ours, theirs in ((fit.beta, np.array(run["beta"])), (fit.real, np.array(run["real"]))):
+    run, fit = FITTED[file], pm.read_mark_job(FITTED[file]["path"]).fit()
+    assert fit.deviance_df == run["deviance_df"] + 4 * (file in FRACTIONAL)
+    tables = [(fit.beta, np.array(run["beta"]))]
+    if "identity" not in fit.model._design.links:  # there ours are symmetric, and MARK's on the logit
+        tables.append((fit.real, np.array(run["real"])))
+    for ours, theirs in tables:
         # The check above allows 0.05 SE in an estimate and 2% in an SE, which is 0.09 SE in a limit.
         assert (np.abs(ours[["lcl", "ucl"]].to_numpy() - theirs[:, 2:]) <= 0.09 * theirs[:, 1:2] + 1e-6).all()
-    assert len(fit.derived) == len(run["derived"])
-    for ours, theirs in zip(fit.derived.values(), map(np.array, run["derived"].values()), strict=True):
+    for name, theirs in comparable_derived(run, fit.model).items():
+        ours = fit.derived[name]
         np.testing.assert_allclose(ours["estimate"], theirs[:, 0], rtol=5e-4, atol=5e-8 * (theirs[:, 0].min() > 1e-6))
         np.testing.assert_allclose(ours[["se", "lcl", "ucl"]], theirs[:, 1:], rtol=0.02)
 
 
-@pytest.mark.parametrize("file", [file for file, run in FITTED.items() if run["kind"] != "regular" and run["derived"]])
+@pytest.mark.parametrize(
+    "file",
+    [
+        file
+        for file, run in FITTED.items()
+        if run["kind"] != "regular" and run["derived"] and run.get("mark_version") != "9.0"
+    ],
+)
 def test_derived_values_at_marks_betas(file):
     """Where betas are not all determined, the two programs' maxima need not be the same point."""
-    run, model = FITTED[file], pm.read_mark_job(JOBS / "jobs" / file)
-    for own, theirs in zip(model.data.family.derived, run["derived"].values(), strict=True):
-        values, slopes = derived_quantities(model, own.name, {})[1].evaluate(np.array(run["beta"])[:, 0])
+    run, model = FITTED[file], pm.read_mark_job(FITTED[file]["path"])
+    for name, theirs in comparable_derived(run, model).items():
+        values, slopes = derived_at_marks_betas(run, model, name)
         rounding = 1e-7 * (1 + values) + 5e-7 * np.abs(slopes).sum(axis=1)  # of MARK's printed figures
-        assert (np.abs(values - np.array(theirs)[:, 0]) <= rounding).all()
+        assert (np.abs(values - theirs[:, 0]) <= rounding).all()
+
+
+@pytest.mark.parametrize("file", [file for file, run in FITTED.items() if run.get("mark_version") == "9.0"])
+def test_mark_9_prints_growth_per_interval(file):
+    run, model = FITTED[file], pm.read_mark_job(FITTED[file]["path"])
+    per_interval = derived_at_marks_betas(run, model, "Lambda")[0] ** model.data.intervals
+    np.testing.assert_allclose(per_interval, np.array(run["derived"]["Lambda"])[:, 0], rtol=1e-6)
+
+
+@pytest.mark.parametrize("file", [file for file, run in FITTED.items() if "Lambda'" in run["derived"]])
+def test_mark_6_multiplies_where_the_odds_of_occupancy_divide(file):
+    """pymark's OddsRatio is the MARK book's Lambda'. These runs print a ratio of Psi (1 - Psi) in its place."""
+    run, model = FITTED[file], pm.read_mark_job(FITTED[file]["path"])
+    occupancy = np.array(run["derived"]["Psi"])[:, 0]
+    odds, products = occupancy / (1 - occupancy), occupancy * (1 - occupancy)
+    np.testing.assert_allclose(derived_at_marks_betas(run, model, "OddsRatio")[0], odds[1:] / odds[:-1], rtol=1e-5)
+    np.testing.assert_allclose(np.array(run["derived"]["Lambda'"])[:, 0], products[1:] / products[:-1], rtol=1e-5)
 
 
 def test_saturated_model_of_every_job():
     """The jobs with dots too, whose deviance the check above leaves out."""
     for file, run in FITTED.items():
-        model = pm.read_mark_job(JOBS / "jobs" / file)
-        if run["type"] != "POPAN":  # MARK's is above the model's own -2 log L
+        model = pm.read_mark_job(FITTED[file]["path"])
+        if run["type"] == "RDOccupEG":  # MARK 6 has none, even without covariates
+            assert run["saturated"] == 0
+        elif run["type"] != "POPAN":  # MARK's is above the model's own -2 log L
             assert model._saturated.neg2loglik == pytest.approx(run["saturated"], abs=0.01), file
         # Where MARK has two counts of parameters, its df uses the one in its AICc, which is not `estimable`.
-        count, size = model._saturated.df - run["deviance_df"], run["ess"]
+        count, size = model._saturated.df - run["deviance_df"] - 4 * (file in FRACTIONAL), run["ess"]
         penalty = 2 * count + 2 * count * (count + 1) / (size - count - 1)
         assert run["neg2loglik"] + penalty == pytest.approx(run["aicc"], abs=0.02), file
 
@@ -69,7 +125,7 @@ def test_marks_pearson_for_closed_data_counts_the_unseen_as_a_misfit():
     agreeing = 0
     for file, run in FITTED.items():
         if run["type"] in ("Closed", "FullHet") and len(run["derived"]["Population"]) == 1:
-            fit = pm.read_mark_job(JOBS / "jobs" / file).fit()
+            fit = pm.read_mark_job(FITTED[file]["path"]).fit()
             beta = fit.__dict__["_estimates"] = np.array(run["beta"])[:, 0]
             ours, unseen = pm.fletcher_chat(fit), fit.model._likelihood.unseen
             chance = -np.expm1(unseen.misses.logs(fit.model._design.slots.matrix @ beta)[0])
@@ -83,7 +139,7 @@ def test_fletcher_chat_where_marks_is_sound():
     """It is not with individual covariates, losses, dots, or a fixed value that rules histories out."""
     versions = {}
     for file, run in FITTED.items():
-        model = pm.read_mark_job(JOBS / "jobs" / file)
+        model = pm.read_mark_job(FITTED[file]["path"])
         unsound = model._has_covariates or is_censored(model.data.histories) or file == "multistrata-001.inp"
         if run["type"] == "Known":  # MARK takes whole histories, which censoring cuts short
             unsound = model._has_covariates or model.data.nocc > 1
@@ -97,6 +153,8 @@ def test_fletcher_chat_where_marks_is_sound():
         cells = ours.df + fit.structural_rank
         pearson_chat = ours.pearson / (cells - (model._saturated.df - run["deviance_df"]))
         forms = {"current": 1 + ours.s_bar, "older": 1 + ours.s_bar * cells / ours.possible_histories}
+        if file == "burnham-101.inp":  # MARK's figure implies another number of possible histories
+            continue
         matching = {name for name in forms if np.isclose(pearson_chat / forms[name], run["fletcher_chat"], 2e-4, 0)}
         assert matching, file
         versions.setdefault(run["source"], set(forms)).intersection_update(matching)

@@ -19,9 +19,10 @@ class Saturated(NamedTuple):
     df: int  # before the model's parameters are taken off
 
 
-def effective_sample_size(data: ProcessedData) -> float:
+def effective_sample_size(data: ProcessedData, rule: str | None = None) -> float:
+    """By the rule of the data's type, unless another is given."""
     family, histories = data.family, data.histories
-    rule, width = family.counting.sample_size, histories.columns_per_occasion
+    rule, width = rule or family.counting.sample_size, histories.columns_per_occasion
     captures = histories.seen[:, ::width]
     if rule == "sites":  # each in every season when it was surveyed
         starts = np.cumsum([0, *data.nocc_secondary[:-1]])

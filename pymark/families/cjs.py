@@ -3,7 +3,7 @@
 In CJSMixture each animal belongs for life to a hidden class, which it joins with probability pi at first release.
 """
 
-from pymark.families.declaration import Entry, Family, Parameter, Stage, Step, Study
+from pymark.families.declaration import Counting, Entry, Family, Parameter, Stage, Step, Study
 from pymark.families.expressions import Real
 from pymark.families.steps import DEAD, START, capture, live_timeline, survival
 
@@ -41,4 +41,5 @@ CJS_MIXTURE = Family(
         Parameter("p", first_occasion=1, by="mixture", formula="~mixture"),
     ),
     timeline=_mixture_timeline,
+    counting=Counting("captures"),  # unlike for CJS, MARK counts those of the last occasion too
 )

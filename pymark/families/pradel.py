@@ -69,7 +69,7 @@ def _pradel(name: str, mark_name: str, own: Parameter, growth: Growth) -> Family
         parameters=(Parameter("Phi", "row"), Parameter("p", "row", fewer=0), own),
         timeline=partial(_timeline, **bound),
         whole_study=True,
-        counting=Counting("captures"),
+        counting=Counting("captures", "groups"),
         derived=(
             Derived("Lambda", partial(_lambda, **bound)),
             Derived("LogLambda", partial(_log_lambda, **bound), bounds=(-math.inf, math.inf)),

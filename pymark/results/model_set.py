@@ -20,7 +20,7 @@ from pymark.data.processed import ProcessedData
 from pymark.design.syntax import deparse
 from pymark.design.terms import parse_formula
 from pymark.errors import DataError, EstimateWarning, PymarkError, counted, suggest, warn
-from pymark.estimation.statistics import fingerprint
+from pymark.estimation.statistics import effective_sample_size, fingerprint
 from pymark.results.equal_models import equal_models_remark, find_equal_models
 from pymark.results.fit import Fit
 from pymark.results.named import NamedFit
@@ -262,7 +262,10 @@ def check_comparable(fits: list[Fit]) -> None:
             raise DataError(
                 f"{first.name} and {fit.name} divide the occasions into different sessions. Rank them apart."
             )
-        if fit.model._ess != first.model._ess or fit.model._fingerprint != first.model._fingerprint:
+        size, rule = fit.model._ess, one.family.counting.sample_size
+        if other.family.counting.sample_size != rule:  # CJS and CJSMixture count the same animals differently
+            size = effective_sample_size(other, rule)
+        if size != first.model._ess or fit.model._fingerprint != first.model._fingerprint:
             raise DataError(
                 f"{first.name} and {fit.name} were fitted to different histories (effective sample sizes "
                 f"{first.model._ess:g} and {fit.model._ess:g}), so they cannot be ranked together. Fit both to the "
@@ -282,7 +285,8 @@ def check_comparable(fits: list[Fit]) -> None:
 
 
 def _check_same_ess(one: Fit, other: Fit) -> None:
-    if one.ess != other.ess:
+    adjusted = any(fit.ess != fit.model._ess for fit in (one, other))
+    if adjusted and one.ess != other.ess:
         raise DataError(
             f"{one.name} has an effective sample size of {one.ess:g} but {other.name} has {other.ess:g}. "
             "Collect the fits first, then use adjust_ess on the whole set."
