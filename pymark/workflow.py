@@ -16,6 +16,7 @@ from pymark.arguments import several
 from pymark.arrays import Floats
 from pymark.data.processed import ProcessedData, process_data
 from pymark.design.design_data import make_design_data
+from pymark.design.edited import repaired
 from pymark.design.from_formulas import compile_design
 from pymark.design.spec import Formulas, Spec, SpecLike, as_spec, named_formulas, specs_of
 from pymark.design.terms import parse_formula
@@ -52,7 +53,7 @@ def _prepared(data: Data, ddl: DesignData, options: dict[str, Any]) -> tuple[Pro
         )
     if ddl is not None and design_parameters is not None:
         raise DataError("The design data are already made. Give design_parameters to make_design_data, as parameters=.")
-    return data, make_design_data(data, design_parameters) if ddl is None else ddl
+    return data, make_design_data(data, design_parameters) if ddl is None else repaired(data, ddl)
 
 
 def _name(family: Family, formulas: Mapping[str, str]) -> str:

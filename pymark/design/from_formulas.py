@@ -13,6 +13,7 @@ from pymark.data.processed import ProcessedData, snapshot
 from pymark.design.basis import effect_rows, find_basis, redundancy_note
 from pymark.design.cells import Cells, match_table, stale_columns
 from pymark.design.design import NO_TERM, Design, RandomTerm
+from pymark.design.edited import warn_of_unread_fixes
 from pymark.design.model_matrix import ModelMatrix, TermRegistry, model_matrix
 from pymark.design.new_rows import RowMaker
 from pymark.design.random import cautions, with_random_columns
@@ -132,6 +133,8 @@ def _requests(data: ProcessedData, ddl: Mapping[str, pd.DataFrame], specs: Mappi
         except FormulaError as error:
             raise FormulaError(f"In the formula for {parameter.name}: {error}") from None
         parts = [match_table(data, member, ddl.get(member.name)) for member in members]
+        for cells, table in parts:
+            warn_of_unread_fixes(cells.parameter.name, table, formula.text)
         fixed = [fixed_values(c.parameter, table, specs[c.parameter.name].fixed) for c, table in parts]
         if parameter.sums_to_one:
             fixed = [checked_transitions(parts[0][0], fixed[0])]

@@ -13,7 +13,7 @@ from pymark.data.factors import as_factor, label, position_of
 from pymark.data.histories import name_rows
 from pymark.design.cells import column_name
 from pymark.design.links import find_link
-from pymark.errors import DataError, FormulaError, counted, suggest, warn
+from pymark.errors import DataError, FormulaError, counted, suggest
 from pymark.families.declaration import Family, Parameter
 
 
@@ -107,9 +107,6 @@ def specs_of(family: Family, formulas: Formulas) -> dict[str, Spec]:
 def fixed_values(parameter: Parameter, table: pd.DataFrame, fixed: float | Mapping[str, Any] | None) -> Floats:
     """Each design row's fixed value or NaN: the `fix` column, overruled by a Spec's `fixed`."""
     name, values = parameter.name, np.full(len(table), np.nan)
-    for column in table.columns:
-        if column != "fix" and str(column).lower() in ("fix", "fixed"):
-            warn(f"The design column {column} of {name} fixes nothing. To fix values, set the column fix.")
     if "fix" in table:
         column = table["fix"]
         numeric = column if column.dtype == float else pd.to_numeric(column.astype(object), errors="coerce")
