@@ -105,7 +105,8 @@ class Grid:
             if name in table and name not in individual:
                 levels = as_factor(table[name])[1]
                 numeric = pd.api.types.is_numeric_dtype(table[name]) and not used.get(name)
-                occurs = all(position_of(value, levels) >= 0 for value in values.unique())
+                is_rounded = not numeric or name not in used  # a covariate is taken at exactly the value given
+                occurs = all(position_of(value, levels, rounded=is_rounded) >= 0 for value in values.unique())
                 sets = (
                     numeric and name in used and not (occurs and (name in (*_CLOCKS, *groupings) or len(levels) <= 2))
                 )
