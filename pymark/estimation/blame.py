@@ -69,6 +69,7 @@ class CellValues:
             self._fixed[numbers[name][design.cells[name].exists]] = given
         self.numbered = replace(design, tables=numbers)  # in which `look_up` finds cells instead of reals
         self._rows: dict[int, tuple[list[int], int | None]] = {}
+        self._behind: dict[int, list[int]] = {NO_REAL: []}
 
     def _place(self, cell: int) -> tuple[str, tuple[int, ...]]:
         table = int(np.searchsorted(self._starts, cell, side="right")) - 1
@@ -88,20 +89,22 @@ class CellValues:
 
     def fixed_behind(self, cell: int) -> list[int]:
         """The fixed cells on which a cell's value depends."""
-        return [] if cell == NO_REAL else [other for other in self._row(cell)[0] if not np.isnan(self._fixed[other])]
+        if cell not in self._behind:
+            self._behind[cell] = [other for other in self._row(cell)[0] if not np.isnan(self._fixed[other])]
+        return self._behind[cell]
 
     def pair(self, freed: Freed, cell: int) -> tuple[Value, Value]:
         """A cell's value and its complement."""
         behind = self.fixed_behind(cell)
         if not behind:
             return self._nodes.pair(NO_REAL if cell == NO_REAL else int(self._real[cell]))
+        if cell in behind and cell not in freed:
+            return float(self._fixed[cell]), 1.0 - float(self._fixed[cell])
         fixed = {other: float(self._fixed[other]) for other in behind if other not in freed}
         members, subtracted = self._row(cell)
         left = 1 - sum(fixed.values())
         value: Value
-        if cell in fixed:
-            value = fixed[cell]
-        elif abs(left) < _ROUNDING and (cell == subtracted or self._shares_rest):
+        if abs(left) < _ROUNDING and (cell == subtracted or self._shares_rest):
             value = 0.0
         elif cell == subtracted:
             value = left - sum(self._free_value(other) for other in members if other not in fixed)
@@ -187,7 +190,9 @@ class Blame:
             if key in self._ways_of_part:  # POPAN's and Pradel's steps repeat the parts of all later ones
                 ways[part] = self._ways_of_part[key]
             elif isinstance(part, Operation) and part.function in (operator.mul, share):
-                ways[part] = _without_supersets(a | b for a in ways[part.left] for b in ways[part.right])
+                ways[part] = _without_supersets(
+                    both for freed in ways[part.left] for both in _extended(freed, ways[part.right])
+                )
             elif isinstance(part, Operation) and part.function is operator.add and values[part.left][0] == 0:
                 ways[part] = _without_supersets([*ways[part.left], *ways[part.right]])
             elif isinstance(part, OverInterval):
@@ -214,6 +219,11 @@ class Blame:
         return [frozenset(fixed)]
 
 
+def _extended(freed: Freed, ways: Ways) -> Ways:
+    """What a set must grow to, so that it holds one of some alternatives."""
+    return [freed] if any(way <= freed for way in ways) else [freed | way for way in ways]
+
+
 def _by_size(sets: Iterable[Freed]) -> Ways:
     return sorted(set(sets), key=lambda cells: (len(cells), sorted(cells)))
 
@@ -238,8 +248,7 @@ def _smallest_cures(start: str, steps: list[list[tuple[Entry, Ways]]]) -> Ways:
         candidates: dict[str, set[Freed]] = defaultdict(set)
         for entry, ways in step:
             for freed in opened[entry.source]:
-                is_open = any(way <= freed for way in ways)
-                candidates[entry.target].update([freed] if is_open else (freed | way for way in ways))
+                candidates[entry.target].update(_extended(freed, ways))
         opened = {}
         for state, sets in candidates.items():
             # A larger set may yet win if its cells act again, so only those that agree on such cells compete.
