@@ -16,6 +16,17 @@ ENVIRONMENT = ROOT / ".venv"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 
 
+def call(command, stream):
+    """Run a tool, and return its exit status. Redirected output is passed on, so a closed pipe cannot stop the tool."""
+    if stream.isatty():
+        return subprocess.call(command, cwd=ROOT, stdout=stream)
+    piped = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True, "errors": "backslashreplace"}
+    with subprocess.Popen(command, cwd=ROOT, **piped) as tool:
+        for line in tool.stdout:
+            print(line, end="", file=stream, flush=True)
+    return tool.returncode
+
+
 def install(extras):
     """Once for each setup.cfg and place."""
     digest = hashlib.sha256((ROOT / "setup.cfg").read_bytes() + os.fsencode(ROOT) + extras.encode()).hexdigest()
@@ -25,7 +36,7 @@ def install(extras):
     print(f"Installing pymark and what it needs into {ENVIRONMENT}", file=sys.stderr)
     pip = [PYTHON, "-m", "pip", "install", "--quiet", "--no-compile", "--disable-pip-version-check"]
     for command in ([sys.executable, "-m", "venv", ENVIRONMENT], [*pip, "--editable", f".{extras}"]):
-        if subprocess.call(command, cwd=ROOT, stdout=sys.stderr):
+        if call(command, sys.stderr):
             sys.exit("The installation failed; the messages above say why.")
     done.touch()
 
@@ -35,17 +46,24 @@ def may_write_output(arguments):
     return any(word.partition("=")[0] == "--output" or ".toml" in word.lower() for word in arguments)
 
 
+def main(arguments):
+    if arguments[:1] == ["test"]:
+        install("[test]")
+        return call([PYTHON, "-m", "pytest", *arguments[1:]], sys.stdout)
+    if arguments == ["manual"]:
+        install("[manual]")
+        strict = ["--fail-on-warning", "--quiet", "--conf-dir", "docs"]
+        status = call([PYTHON, "-m", "sphinx", *strict, ".", "build/manual"], sys.stderr)
+        print("The manual is", "faulty; see above." if status else ROOT / "build/manual/index.html")
+        return status
+    install("[plot,word]" if may_write_output(arguments) else "")
+    return subprocess.call([PYTHON, "-m", "pymark", *arguments])
+
+
 if __name__ == "__main__":
     if sys.version_info < (3, 11):  # noqa: UP036 - this script is what an older Python meets first
         sys.exit(f"pymark needs Python 3.11 or later, and this is {sys.version.split()[0]}.")
-    if sys.argv[1:2] == ["test"]:
-        install("[test]")
-        sys.exit(subprocess.call([PYTHON, "-m", "pytest", *sys.argv[2:]], cwd=ROOT))
-    if sys.argv[1:] == ["manual"]:
-        install("[manual]")
-        strict = ["--fail-on-warning", "--quiet", "--conf-dir", "docs"]
-        status = subprocess.call([PYTHON, "-m", "sphinx", *strict, ".", "build/manual"], cwd=ROOT)
-        print("The manual is", "faulty; see above." if status else ROOT / "build/manual/index.html")
-        sys.exit(status)
-    install("[plot,word]" if may_write_output(sys.argv[1:]) else "")
-    sys.exit(subprocess.call([PYTHON, "-m", "pymark", *sys.argv[1:]]))
+    from pymark.cli.streams import guarded_streams
+
+    with guarded_streams():
+        sys.exit(main(sys.argv[1:]))

@@ -1,8 +1,6 @@
 """The `pymark` command. Parsing arguments imports nothing heavy."""
 
 import argparse
-import io
-import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,6 +8,7 @@ from typing import NoReturn
 
 from pymark import __version__
 from pymark.cli import histories
+from pymark.cli.streams import guarded_streams
 from pymark.errors import PymarkError, PymarkWarning
 
 BAD_INPUT = 2
@@ -94,11 +93,23 @@ def _add_analysis_flags(parser: argparse.ArgumentParser) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status 0 is success, 1 a fit that did not converge, and 2 bad input."""
+    with guarded_streams() as output:
+        status = _run(argv)
+        output.flush()
+        if output.failure is not None:
+            return _refuse(f"Cannot write to standard output: {output.failure}. What was printed is incomplete.")
+    return status
+
+
+def _refuse(message: object) -> int:
+    print(f"pymark: error: {message}", file=sys.stderr)
+    return BAD_INPUT
+
+
+def _run(argv: Sequence[str] | None) -> int:
     arguments = _parser().parse_args(argv)
     words = ["pymark", *(sys.argv[1:] if argv is None else argv)]
     arguments.typed = " ".join(f'"{word}"' if set(word) & set(" ~*()") else word for word in words)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a Windows code page cannot hold every label
     with warnings.catch_warnings():
         warnings.simplefilter("default", PymarkWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"pymark: warning: {message}", file=sys.stderr)
@@ -109,13 +120,10 @@ def main(argv: Sequence[str] | None = None) -> int:
                 from pymark.cli import commands
 
                 status = getattr(commands, arguments.command)(arguments)
-            sys.stdout.flush()
         except PymarkError as error:
-            print(f"pymark: error: {error}", file=sys.stderr)
-            return BAD_INPUT
+            return _refuse(error)
+        except ImportError as error:
+            return _refuse(f"A package that pymark needs fails to import ({error}). Reinstall that package, or pymark.")
         except KeyboardInterrupt:
             return 130
-        except BrokenPipeError:  # the reader, such as head, has seen enough
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return 0
     return status

@@ -3,7 +3,6 @@
 import json
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
-from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from pymark.cli.flags import listed
@@ -129,8 +128,7 @@ def run(arguments: Namespace) -> int:
         raise DataError(
             f"{error} On the command line, that is {' or '.join(flags)}." if flags else str(error)
         ) from None
-    with suppress(BrokenPipeError):  # a reader such as `more` may leave early, and the files are still wanted
-        print(_as_json(made) if arguments.json else _as_text(made, arguments.output), flush=True)
+    print(_as_json(made) if arguments.json else _as_text(made, arguments.output), flush=True)
     if folder is not None:
         folder.replace(_files(made, arguments.typed))
     return 0

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -44,7 +45,8 @@ class _Notice(event.Listener):
         if not self.given and compilation.data["dispatcher"].py_func.__module__.startswith("pymark."):
             self.given = True
             if sys.stderr:
-                print(f"pymark is compiling its kernels, which takes some seconds. {self.outlook}", file=sys.stderr)
+                with suppress(OSError):  # a worker's standard error may be a closed pipe
+                    print(f"pymark is compiling its kernels, which takes some seconds. {self.outlook}", file=sys.stderr)
 
     def on_end(self, compilation: Any) -> None:
         """Nothing to say."""
