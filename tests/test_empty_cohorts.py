@@ -63,7 +63,7 @@ def test_variance_components_are_those_of_the_model_without_the_fix():
 
 def test_a_cohort_asked_for_by_name_is_given_with_a_warning():
     fit = pm.mark(*study(2), "Phi~1")
-    with pytest.warns(pm.PymarkWarning, match="included because nothing else matches"):
+    with pytest.warns(pm.PymarkWarning, match="Nothing else matches there"):
         table = pm.predict(fit, "Phi", {"cohort": [1, 2]})
     assert table["fixed"].tolist() == [False, True]
     assert set(drawn(fit, "Phi", at={"cohort": 2})[0]) == {1}

@@ -215,7 +215,7 @@ class Grid:
         if lost.any():
             warn(f"{fixed_at(lost)} That value is no estimate, so it is left out. Name its cohort to get it.")
         if kept.any():
-            warn(f"{fixed_at(kept)} That value is no estimate, but is included because nothing else matches there.")
+            warn(f"{fixed_at(kept)} Nothing else matches there. That value is no estimate: keep it out of means.")
 
     def _find_effects(self, given: Bools, kind: Ints, wanted: dict[str, object]) -> None:
         """Which random terms have a known level in the predictions for some given rows."""
