@@ -1,8 +1,10 @@
 """Real runs of Program MARK, from their job files."""
 
 import json
+import re
 import subprocess
 import sys
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -11,7 +13,7 @@ import pymark as pm
 from pymark.estimation.statistics import is_censored
 from pymark.families import FAMILIES
 from pymark.results.derived import derived_quantities
-from tests.reference import PRESENT, REFERENCE, SHARED, needs_reference
+from tests.reference import PRESENT, REFERENCE, ROOT, SHARED, needs_reference
 
 pytestmark = [
     needs_reference,
@@ -54,6 +56,15 @@ def test_every_job_agrees_with_mark_or_is_refused_as_impossible(folder):
     result = subprocess.run(command, capture_output=True, text=True, check=False)
     total = len(runs_in(folder))
     assert f"{total} of {total} MARK jobs agree" in result.stdout, result.stdout + result.stderr
+
+
+def test_the_validation_page_counts_the_jobs_that_are_fitted():
+    page = (ROOT / "docs/validation.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| `(\w+)` \| (\d+|-) \| (\d+|-) \|", page, re.MULTILINE)
+    jobs = Counter((run["type"], run["kind"]) for run in FITTED.values())
+    expected = [(name, *(str(jobs[name, kind] or "-") for kind in ("regular", "irregular"))) for name in FAMILIES]
+    assert sorted(rows) == sorted(row for row in expected if row[0] not in ("MSBarker", "HugginsAntenna"))
+    assert f"{len(FITTED)} real MARK runs" in (ROOT / "README.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("file", [file for file, run in FITTED.items() if run["kind"] == "regular"])

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from pymark.arrays import as_counts
+from pymark.arrays import as_counts, sums
 from pymark.data.histories import frequencies
 from pymark.data.processed import own_copy
 from pymark.errors import DataError, suggest
@@ -29,5 +29,5 @@ def pool_histories(data: pd.DataFrame, keep: Sequence[str] | str | None = None) 
     keys = [*(pd.factorize(rows[name])[0] for name in columns), frequency < 0]
     kind = rows.groupby(keys, sort=False).ngroup().to_numpy(dtype=int)
     pooled = rows.iloc[np.unique(kind, return_index=True)[1]].reset_index(drop=True)
-    pooled.insert(1, "freq", as_counts(np.bincount(kind, frequency)))
+    pooled.insert(1, "freq", as_counts(sums(kind, frequency)))
     return pooled
