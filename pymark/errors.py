@@ -47,6 +47,7 @@ class EstimateWarning(PymarkWarning):
 
 
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+_explained: ContextVar[bool] = ContextVar("explained", default=False)
 
 
 @contextmanager
@@ -60,8 +61,20 @@ def collected_warnings() -> Iterator[list[str]]:
         _collected.reset(token)
 
 
+@contextmanager
+def reasons_given_elsewhere() -> Iterator[None]:
+    """Give no `EstimateWarning`, for output that has the same reasons in its notes, or that the user does not see."""
+    token = _explained.set(True)
+    try:
+        yield
+    finally:
+        _explained.reset(token)
+
+
 def warn(message: str, category: type[PymarkWarning] = PymarkWarning) -> None:
     """Warn, pointing at the user's line rather than at ours."""
+    if category is EstimateWarning and _explained.get():
+        return
     if (messages := _collected.get()) is not None:
         messages.append(message)
         return

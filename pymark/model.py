@@ -17,10 +17,12 @@ from pymark.design.spec import Spec, fixed_values
 from pymark.errors import (
     ConvergenceWarning,
     DataError,
+    EstimateWarning,
     ImpossibleHistoryError,
     collected_warnings,
     counted,
     listing,
+    reasons_given_elsewhere,
     suggest,
     warn,
 )
@@ -144,6 +146,8 @@ class Model:
             warn(f"{self.name}: {outside}")
         if fit.converged and fit._coarse_quadrature:
             warn(f"{self.name}: {fit._coarse_quadrature}")
+        for caution in fit.cautions:
+            warn(f"{self.name}: {caution}", EstimateWarning)
 
     def _check_fit(self, initial: "Betas | Fit | None", max_iterations: int) -> Floats | None:
         """The betas to start from, if any."""
@@ -155,7 +159,8 @@ class Model:
                 "Check the histories, and that negative frequencies mean losses on capture."
             )
         if isinstance(initial, Fit):
-            initial = {name: value for name, value in initial.beta["estimate"].items() if name in self.beta_names}
+            with reasons_given_elsewhere():
+                initial = {name: value for name, value in initial.beta["estimate"].items() if name in self.beta_names}
         return self._initial if initial is None else self._coefficients.as_start(self._as_vector(initial, default=0.0))
 
     def _fit_from_record(self, record: dict[str, Any], max_iterations: int = 10_000) -> Fit:

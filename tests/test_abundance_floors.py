@@ -67,3 +67,15 @@ def test_batch_marks():
     tables = [fit.real.iloc[:1], fit.get_real("N"), fit.derived["total"], pm.derive(fit, lambda real: real("N").sum())]
     for table in tables:
         assert table["estimate"].item() - 1.96 * table["se"].item() < 43 == table["lcl"].item()
+    assert pm.profile(fit, "N").table["lcl"].item() == 43
+
+
+@pytest.mark.filterwarnings("ignore::pymark.ConvergenceWarning")
+def test_popan_abundance_of_a_set_and_of_a_posterior():
+    data = pm.simulate_model("POPAN", animals=60, occasions=5, Phi=0.9, p=0.9, pent=0.1, seed=2)
+    models = pm.mark_wrapper(data, formulas=["p~1", "p~Time"], model="POPAN")
+    first = data.loc[data["ch"].str[0] == "1", "freq"].sum()
+    posterior = models[0].sample(draws=100, warmup=100, chains=1, seed=1)
+    for function in (pm.model_average, pm.predict):
+        assert function(models, "N", derived=True)["lcl"].iloc[0] == first
+    assert posterior.derived["N"]["lcl"].iloc[0] == first

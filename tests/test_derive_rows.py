@@ -78,6 +78,9 @@ def test_a_list_with_two_readings_asks_which(study, at):
     assert pm.derive(fit, settled)["estimate"].tolist() == pytest.approx(
         [first**4, second**4, first * second, (first + second) / 2]
     )
+    with pytest.warns(pm.PymarkWarning, match="each_time=True for the second"):
+        by_value = pm.derive(fit, lambda real: real("Phi", at).reshape(2, -1).prod(axis=1))
+    np.testing.assert_allclose(by_value["estimate"], pm.predict(fit, "Phi", at)["estimate"] ** 4)
     only_by_time = pm.derive(fit, lambda real: real("Phi", at).reshape(2, 4).prod(axis=1))
     assert only_by_time["estimate"].tolist() == pytest.approx([first**4, second**4])
 

@@ -10,8 +10,6 @@ from scipy import optimize, stats
 import pymark as pm
 from pymark import workflow
 from pymark.estimation import starts
-from pymark.estimation.curvature import Curvature
-from pymark.estimation.identifiability import find_structure
 from pymark.estimation.nesting import Embedding
 from pymark.estimation.optimizer import Search
 
@@ -65,14 +63,13 @@ def test_a_slope_without_data_is_named(birds):
     assert "do not determine the betas Phi:late" in " ".join(fit.notes)
 
 
-@pytest.mark.parametrize("row", [1, 2])
-def test_one_rare_animal_among_many_is_not_missed(row):
-    """Scores are sampled when there are many rows; one animal alone informs a beta."""
+def test_one_rare_animal_among_many_is_not_missed():
+    """One animal alone informs a beta, and it survived."""
     rng = np.random.default_rng(1)
     data = pd.DataFrame({"ch": rng.choice(["11", "10"], 50_001), "w": rng.normal(size=50_001), "rare": 0.0})
-    data.loc[row, ["ch", "rare"]] = "11", 1.0
-    model = pm.make_mark_model(data, formulas={"Phi": "~w+rare", **CERTAIN})
-    assert find_structure(model._likelihood, np.zeros(3), Curvature(np.ones(3), np.eye(3))).rank == 3
+    data.loc[1, ["ch", "rare"]] = "11", 1.0
+    fit = pm.mark(data, formulas={"Phi": "~w+rare", **CERTAIN})
+    assert (fit.structural_rank, fit.diagnostics.infinite) == (3, ["Phi:rare"])
 
 
 @pytest.mark.parametrize("formula", ["~Year+I(Year^2)", "~length+I(length^2)", "~Year*length"])

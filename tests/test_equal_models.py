@@ -85,3 +85,9 @@ def test_another_effective_sample_size_changes_only_aicc(birds, tmp_path):
     for size, message in ((6, "Give more than 6"), ("many", "a number above 0"), (np.nan, "a number above 0")):
         with pytest.raises(pm.DataError, match=message):
             pm.adjust_ess(models, size)
+
+
+def test_a_barker_fit_says_which_sample_size_it_uses():
+    rates = {"S": 0.7, "p": 0.5, "r": 0.3, "R": 0.3, "RPrime": 0.2, "F": 0.8, "FPrime": 0.3}
+    fit = pm.mark(pm.simulate_model("Barker", animals=200, occasions=4, seed=1, **rates), model="Barker")
+    assert "as MARK 8 does" in " ".join(fit.summary().split())

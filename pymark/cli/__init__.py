@@ -34,7 +34,9 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--chat", type=float, metavar="C", help="a c-hat of your own, for QAICc and wider limits")
     fit.add_argument("--median-chat", action="store_true", default=None, help="estimate c-hat, and rank by QAICc")
     fit.add_argument(
-        "--count", choices=("betas", "structural", "numerical"), help="how to count parameters (default betas)"
+        "--count",
+        choices=("betas", "columns", "structural", "numerical"),
+        help="how to count parameters (default betas)",
     )
     gof = command("gof", "test goodness of fit; with formulas, also that of the most general model")
     _add_analysis_flags(gof)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pymark.errors import reasons_given_elsewhere
 from pymark.gof.median import MedianChat
 from pymark.results.fit import Fit
 from pymark.results.model_set import ModelSet
@@ -56,6 +57,7 @@ def fit_as_json(fit: Fit) -> str:
     return as_json(_fit(fit))
 
 
+@reasons_given_elsewhere()
 def _fit(fit: Fit) -> dict[str, Any]:
     def rows(table: pd.DataFrame) -> Any:
         return table.rename_axis("name").reset_index().to_dict("records")
@@ -68,7 +70,7 @@ def _fit(fit: Fit) -> dict[str, Any]:
         "real": rows(fit.real),
         "derived": {name: table.to_dict("records") for name, table in fit.derived.items()},
         **({"random_effects": effects} if effects else {}),
-        "diagnostics": attributes(fit.diagnostics, "confounded", "boundary", "no_data"),
+        "diagnostics": attributes(fit.diagnostics, "confounded", "boundary", "no_data", "infinite"),
     }
 
 

@@ -21,7 +21,7 @@ from pymark.cli.settings import Settings
 from pymark.data.processed import ProcessedData
 from pymark.design.syntax import names_in
 from pymark.design.terms import parse_formula
-from pymark.errors import PymarkError, counted, warn
+from pymark.errors import PymarkError, counted, reasons_given_elsewhere, warn
 from pymark.extras import MissingExtraError, require_extra
 from pymark.gof.counts import residuals
 from pymark.inference.averaging import model_average
@@ -203,16 +203,17 @@ def write_set(report: Report, models: ModelSet, chat: Overdispersion | None) -> 
         if len(terms := models.term_weights):
             report.table("term-weights", "Summed weights of terms", terms)
     report.heading(f"Best model: {best.name}")
-    report.table(
-        "best-betas", "Best model, betas", Noted(best.beta, [f"{best.name}, on the link scale.", *chat_note(best.chat)])
-    )
-    for name, effects in best.random_effects.items():
+    with reasons_given_elsewhere():  # in the notes of the best model's estimates
+        betas, random_effects, derived_names = best.beta, best.random_effects, list(best.derived)
+    notes = [f"{best.name}, on the link scale.", *chat_note(best.chat)]
+    report.table("best-betas", "Best model, betas", Noted(betas, notes))
+    for name, effects in random_effects.items():
         report.table(f"best-effects-{name}", f"Best model, random effects of {name}", effects)
     report.table("best-estimates", "Best model, estimates", best)
     report.heading("Model-averaged estimates" if len(models) > 1 else "Estimates by parameter")
     for name in best.model.data.family.parameter_names:
         _add_parameter(report, models, name)
-    for name in best.derived:
+    for name in derived_names:
         _add_parameter(report, models, name, derived=True)
     report.write()
 
@@ -239,9 +240,11 @@ def _add_parameter(report: Report, models: ModelSet, name: str, derived: bool = 
     if len(models) == 1:
         table = table.drop(columns=["weighted_se", "percent_model_variation"])
     report.table(stem, title, Noted(table, notes))
-    report.figure(stem, title, partial(plot.real, derived=derived), models, name)
-    for covariate in [] if derived else _covariates(models, name):
-        report.figure(f"curve-{name}-{covariate}", f"{title}, by {covariate}", plot.covariate, models, name, covariate)
+    with reasons_given_elsewhere():  # by the average above
+        report.figure(stem, title, partial(plot.real, derived=derived), models, name)
+        for covariate in [] if derived else _covariates(models, name):
+            caption = f"{title}, by {covariate}"
+            report.figure(f"curve-{name}-{covariate}", caption, plot.covariate, models, name, covariate)
 
 
 def _covariates(models: ModelSet, parameter: str) -> list[str]:

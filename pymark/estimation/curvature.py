@@ -36,32 +36,43 @@ class Curvature:
     def rank(self) -> int:
         return int(self.informed.sum())
 
+    @property
+    def flat_directions(self) -> Floats:
+        """Orthonormal columns, as the vectors of a model with random effects are not."""
+        directions, sizes, _ = np.linalg.svd(self.vectors[:, ~self.informed], full_matrices=False)
+        return directions[:, sizes > _UNDETERMINED]
+
+    def informed_root(self, jacobian: Floats) -> Floats:
+        """R such that R @ R.T is the covariance of some functions of theta, if the flat directions are held fixed."""
+        return jacobian @ self.vectors[:, self.informed] / np.sqrt(self.values[self.informed])
+
     def root_covariance(self, jacobian: Floats) -> Floats:
         """R such that R @ R.T is the covariance of some functions of theta.
 
         The rows of functions that change along a flat direction are NaN; they do not affect the others.
         """
         along = jacobian @ self.vectors
-        root = along[:, self.informed] / np.sqrt(self.values[self.informed])
         size = np.abs(along).max(axis=1, initial=0)
         undetermined = np.abs(along[:, ~self.informed]).max(axis=1, initial=0) > _UNDETERMINED * size
-        return np.column_stack([root, np.where(undetermined, np.nan, 0)])
+        return np.column_stack([self.informed_root(jacobian), np.where(undetermined, np.nan, 0)])
 
 
-def measure_curvature(gradients: Callable[[Floats], Floats], theta: Floats, gradient: Floats) -> Curvature:
+def measure_curvature(
+    gradients: Callable[[Floats], Floats], theta: Floats, gradient: Floats, step: float = _STEP
+) -> Curvature:
     """One-sided differences, and the other side too if their error could hide a small eigenvalue."""
 
-    def differences(step: float) -> Floats:
-        shifted = gradients(theta + step * np.eye(len(theta)))
-        hessian = (shifted - gradient) / step
+    def differences(shift: float) -> Floats:
+        shifted = gradients(theta + shift * np.eye(len(theta)))
+        hessian = (shifted - gradient) / shift
         return (hessian + hessian.T) / 2
 
-    hessian = differences(_STEP)
+    hessian = differences(step)
     if np.isfinite(hessian).all():
         values, vectors = np.linalg.eigh(hessian)
         if not len(values) or values[0] > _WELL_CONDITIONED * max(values[-1], 100):
             return Curvature(values, vectors)
-        hessian = (hessian + differences(-_STEP)) / 2
+        hessian = (hessian + differences(-step)) / 2
     if not np.isfinite(hessian).all():
         return Curvature(np.zeros(len(theta)), np.eye(len(theta)), measured=False)
     return Curvature(*np.linalg.eigh(hessian))

@@ -1,113 +1,227 @@
-"""What the data can estimate, wherever the maximum lies."""
+"""What the data can estimate: the plateau of a fit's likelihood, and the estimates that move together on it."""
 
-from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pymark.arrays import Bools, Floats, Ints
-from pymark.design.basis import triangle_of
-from pymark.estimation.curvature import Curvature
-from pymark.estimation.likelihood import Likelihood
+from pymark.design.design import NO_TERM
+from pymark.design.links import LINKS
+from pymark.estimation.laplace_search import MixedOptimum
+from pymark.estimation.likelihood import CompiledModel, Likelihood
+from pymark.estimation.optimizer import Objective, Optimum, Search
+from pymark.estimation.plateau import Plateau, Scales, Site, explore, leaving_alone, lengths, near_bound, unit_rows
 from pymark.estimation.predictors import Predictors
 
-_MOST_SCORES = 20_000
-_ROUNDING = 1e-10
-_MOVED = 1e-5  # the share of a gradient that must lie along a null direction
-_LINKED = 1e-3
-_RAN_OFF = 0.1
+_LINKED = 1e-2  # in unit vectors
+_MOVED = 0.05  # on the link scale
+_STEEP_LINKS = ("sin", "probit", "loglog", "cloglog")
+_ITERATIONS = 3000
+_NO_DEPENDENCE = 1e-4  # in second derivatives of ln L
+_STEP = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """The scores at an arbitrary interior point, where an estimate on a boundary counts like any other."""
+    """A quantity is identifiable if it is constant on each of the `plateaus`.
 
-    beta: Floats  # that point
-    null: Floats  # (thetas, directions) along which no history's probability changes
-    loose: Floats  # the same, and those held only by individual covariates where the estimates ran off along one
-    met: Bools  # (reals,): whether any history depends on it
+    The first is the fit's own. A second is that of a simpler likelihood, where two estimates are held apart only by
+    the curvature of a link: by individual covariates or random effects.
+    """
 
-    @property
-    def rank(self) -> int:
-        """A confounded product counts once."""
-        return self.null.shape[0] - self.null.shape[1]
+    plateaus: list[Plateau]
+    objective: Objective  # that of the last plateau
+    scales: Scales
+    reference: Floats  # a theta off every boundary, where a gradient shows how much a quantity can change
+    dimension: int  # the number of betas that cannot be estimated
 
-    def undetermined(self, jacobian: Floats) -> Bools:
-        """For some functions' gradients by theta at `beta`, whether they change along a loose direction."""
-        return np.linalg.norm(jacobian @ self.loose, axis=1) > _MOVED * np.linalg.norm(jacobian, axis=1)
+    def is_arbitrary(self, rows: Floats) -> Bools:
+        """For some linear functions of theta, whether they depend on a predictor that is not identifiable."""
+        matrix, moving = unit_rows(self.scales.matrix), np.zeros(len(self.scales.matrix), dtype=bool)
+        for plateau in self.plateaus:
+            moving |= plateau.freed
+            for site in plateau.sites:
+                moving |= ~site.at_bound & (lengths(matrix @ site.flat) > _MOVED)
+        return lengths(unit_rows(rows) @ leaving_alone(matrix[~moving], np.eye(matrix.shape[1]))) > _LINKED
 
 
-def find_structure(
-    likelihood: Likelihood, near: Floats, curvature: Curvature, simulated: Callable[[Floats], Likelihood] | None = None
+def has_unbounded_slope(model: CompiledModel, optimum: Optimum) -> bool:
+    """A quick sign of complete separation."""
+    if optimum.curvature.informed.all() or not len(slopes := _slope_rows(model)):
+        return False
+    return bool(near_bound(optimum.theta, optimum.curvature, Scales(slopes, np.zeros(len(slopes)))).any())
+
+
+def _slope_rows(model: CompiledModel) -> Floats:
+    """What each slope on an individual covariate adds to the linear predictor of the most extreme animal."""
+    terms = model.design.slots.term
+    reach = np.maximum(np.abs(model.patterns - model.mean_terms[:, None]).max(axis=1, initial=0), model.term_spread)
+    return model.theta_matrix[terms != NO_TERM] * reach[terms[terms != NO_TERM], None]
+
+
+def find_structure(likelihood: Likelihood, optimum: Optimum) -> Structure:
+    model, predictors = likelihood.model, Predictors(likelihood.model)
+    scales, reference = _scales_of(likelihood, predictors, optimum.theta), reference_point(predictors.start, optimum)
+    reference[model.effects] = 0
+    identity = np.eye(len(optimum.theta))
+    if isinstance(optimum, MixedOptimum):
+        fitted = Plateau.at(Site.of(optimum.theta, optimum.curvature, scales))
+        plain = _plateau_within(likelihood, reference, np.delete(identity, model.effects, axis=1), scales)
+        return Structure([fitted, plain], likelihood, scales, reference, plain.dimension)
+    fitted = explore(likelihood, optimum.theta, optimum.curvature, scales)
+    slopes = model.theta_matrix[model.design.slots.term != NO_TERM]
+    if len(slopes) and (fitted.held & predictors.is_level).any():
+        # An individual covariate tells the last Phi from the last p, but so faintly that one often ends on a boundary.
+        alike = _with_mean_covariates(likelihood)
+        plain = _plateau_within(alike, reference, leaving_alone(slopes, identity), scales)
+        on_ridge = lengths(unit_rows(scales.matrix) @ plain.sites[0].ridges) > _LINKED
+        if (fitted.held & (plain.freed | on_ridge)).any():
+            return Structure([fitted, plain], alike, scales, reference, fitted.dimension)
+    return Structure([fitted], likelihood, scales, reference, fitted.dimension)
+
+
+def structure_of_bounded(
+    objective: Objective, optimum: Optimum, reference: Floats, values: Floats, jacobian: Floats, bounds: Floats
 ) -> Structure:
-    """`near` keeps the point where the histories are not wildly unlikely.
+    """For a model without a design, from its reals and their gradients by theta at the `reference` point.
 
-    A few whole histories leave directions free that others would not, and that a boundary then holds.
-    `simulated` gives more of them, for some betas.
+    The logit or log of each is taken as linear in theta, as it is for the usual links.
     """
-    model = likelihood.model
-    start = Predictors(model).start
-    theta = (start + near) / 2 + 0.2 / np.sqrt(len(start)) * np.sin(np.arange(1, len(start) + 1) ** 2)
-    theta[model.effects] = 0  # only the bend of the link could tell confounded betas apart by these
-    rows = np.arange(likelihood.rows)
-    with np.errstate(all="ignore"):
-        by_slot = np.nan_to_num(likelihood.by_slot(model.theta_matrix @ theta)[1], posinf=0, neginf=0)
-        null = _null_space(likelihood, theta, rows[:: max(len(rows) // _MOST_SCORES, 1)])
-        gradient = by_slot @ model.theta_matrix
-        if len(rows) >= 2 * _MOST_SCORES and np.linalg.norm(gradient @ null) > _ROUNDING * likelihood.size:
-            null = _null_space(likelihood, theta, rows)  # the sample missed the few rows that inform something
-        if simulated and null.size:
-            more = simulated(model.transform @ theta)
-            moved = np.nan_to_num(more.scores(theta, np.arange(more.rows)), posinf=0, neginf=0)
-            _, sizes, directions = np.linalg.svd(triangle_of(np.vstack([moved @ null, 0 * null.T @ null])))
-            null = null @ directions[sizes <= _MOVED**1.5 * np.linalg.norm(moved)].T
-    met = np.zeros(len(model.design.labels), dtype=bool)
-    met[model.design.slots.real[np.abs(by_slot) > 1e-14 * likelihood.size]] = True
-    weak = _held_by_covariates(likelihood, theta, null)
-    ran_off = np.linalg.norm(weak.T @ curvature.vectors[:, ~curvature.informed]) > _RAN_OFF
-    return Structure(model.transform @ theta, null, np.hstack([null, weak]) if ran_off else null, met)
+    above, below = values - bounds[0], bounds[1] - values
+    usable = np.isfinite(above) & (above > 0) & (below > 0)
+    matrix = jacobian * np.where(usable, 1 / above + 1 / below, 0)[:, None]
+    scales = Scales(matrix, matrix @ reference)
+    if isinstance(optimum, MixedOptimum):  # its objective is not the one that was maximised
+        plateau = Plateau.at(Site.of(optimum.theta, optimum.curvature, scales))
+    else:
+        plateau = explore(objective, optimum.theta, optimum.curvature, scales)
+    return Structure([plateau], objective, scales, reference, plateau.dimension)
 
 
-def _held_by_covariates(likelihood: Likelihood, theta: Floats, null: Floats) -> Floats:
-    """Directions that leave the slopes alone, and would be null if all animals had the mean covariates.
+def reference_point(start: Floats, optimum: Optimum) -> Floats:
+    """Near the estimates, but off every boundary and with no two thetas alike."""
+    scatter = 0.2 / np.sqrt(len(start)) * np.sin(np.arange(1, len(start) + 1) ** 2)
+    return (start + optimum.interior.theta) / 2 + scatter
 
-    Only the bend of the link tells the last Phi from the last p then, and one of them often ends on a boundary.
-    """
-    model, histories = likelihood.model, likelihood.histories
-    slopes = model.theta_matrix[model.design.slots.term >= 0]
-    if not len(slopes):
-        return np.empty((len(theta), 0))
+
+def _scales_of(likelihood: Likelihood, predictors: Predictors, theta: Floats) -> Scales:
+    """One for each effect of `predictors`: a real's linear predictor, or its slope on an individual covariate."""
+    design, matrix = likelihood.model.design, predictors.matrix.copy()
+    links = np.where(predictors.is_level, np.array(design.links, dtype=str)[predictors.real], "")
+    matrix[~predictors.is_level] = _slope_rows(likelihood.model)
+    row_of = np.cumsum(design.free) - 1
+    for members in design.mlogit_members.values():
+        # A probability of a set nears 0 as it falls behind the largest, which may be the one found by subtraction.
+        rows = row_of[members]
+        if (values := matrix[rows] @ theta).max() > 0:
+            largest = rows[values.argmax()]
+            matrix[rows[rows != largest]] -= matrix[largest]
+    matrix[links == "identity"] = 0  # it has no bounds
+    centre = np.where(links == "sin", np.pi * np.round(matrix @ theta / np.pi), matrix @ predictors.start)
+    centre[~predictors.is_level] = 0
+    return Scales(matrix, centre, [(LINKS[name], links == name) for name in _STEEP_LINKS if name in links])
+
+
+def _with_mean_covariates(likelihood: Likelihood) -> Likelihood:
+    model, histories = copy(likelihood.model), likelihood.histories
     records = model.records(histories, np.zeros(len(histories.group), dtype=int))
-    model = copy(model)
     model.quadrature = None
-    alike = Likelihood(model, histories, records._replace(covariates=model.mean_terms[:, None]))
+    return Likelihood(model, histories, records._replace(covariates=model.mean_terms[:, None]))
+
+
+@dataclass(frozen=True, eq=False)
+class _Within:
+    """An objective on the points origin + basis @ x."""
+
+    objective: Objective
+    origin: Floats
+    basis: Floats
+
+    def value_and_gradient(self, theta: Floats) -> tuple[float, Floats]:
+        value, gradient = self.objective.value_and_gradient(self.origin + self.basis @ theta)
+        return value, gradient @ self.basis
+
+    def gradients(self, thetas: Floats) -> Floats:
+        return self.objective.gradients(self.origin + thetas @ self.basis.T) @ self.basis
+
+    def information(self, theta: Floats) -> Floats:
+        return self.basis.T @ self.objective.information(self.origin + self.basis @ theta) @ self.basis
+
+
+def _plateau_within(objective: Objective, origin: Floats, basis: Floats, scales: Scales) -> Plateau:
+    """At the maximum over origin + basis @ x. The result is in whole thetas."""
+    start, origin = basis.T @ origin, origin - basis @ (basis.T @ origin)
+    within = _Within(objective, origin, basis)
+    search = Search(within, _ITERATIONS)
+    interior = search.settle(start)
+    optimum = search.polish(search.release(interior), interior)
+    if optimum.problem:
+        return Plateau.at(Site(origin + basis @ start, basis[:, :0], np.zeros(len(scales.matrix), bool), basis[:, :0]))
+    reduced = scales._replace(matrix=scales.matrix @ basis, centre=scales.centre - scales.matrix @ origin)
+    found = explore(within, optimum.theta, optimum.curvature, reduced)
+
+    def whole(site: Site) -> Site:
+        return Site(origin + basis @ site.theta, basis @ site.flat, site.at_bound, basis @ site.ridges)
+
+    points = [origin + basis @ point for point in found.points]
+    return replace(found, sites=[*map(whole, found.sites)], points=points, middle=whole(found.middle))
+
+
+def confounded_sets(structure: Structure, slopes: Floats, undetermined: Bools, interior: Bools) -> list[Ints]:
+    """The `undetermined` ones of some reals, in the smallest sets that can move without the rest.
+
+    `slopes` are the reals' gradients by theta at the reference point, and `interior` marks those with a standard error.
+    A set of one is a real on which the likelihood does not depend.
+    """
+    rows, reals = unit_rows(slopes), np.flatnonzero(undetermined)
+    theta, _, _, ridges = structure.plateaus[-1].middle
     with np.errstate(all="ignore"):
-        loose = _null_space(alike, theta, np.arange(alike.rows))
-    held = np.vstack([slopes / np.linalg.norm(slopes, axis=1, keepdims=True), null.T]) @ loose
-    sizes, directions = np.linalg.eigh(held.T @ held)
-    return loose @ directions[:, sizes < _MOVED**2]
+        others = rows[~undetermined & interior], rows[~undetermined & ~interior]
+        coupled = _coupling(structure, theta, rows[reals], *others)
+    met = coupled.any(axis=1)
+    sets = list(reals[~met, None])
+    if not met.any():
+        return sets
+    reals, coupled = reals[met], coupled[np.ix_(met, met)]
+    changes = rows[reals] @ ridges
+    moving = np.flatnonzero(lengths(changes) > _LINKED)
+    linked = np.eye(len(reals), dtype=bool)
+    for members in _moving_together(changes[moving]) if len(moving) else []:
+        linked[np.ix_(moving[members], moving[members])] = True
+    # The rest are on different branches of the plateau, as the factors of a product of 0 are.
+    alone = linked.sum(axis=1) == 1
+    linked |= coupled & np.outer(alone, alone)
+    linked |= coupled & (linked.sum(axis=1) == 1)[:, None]
+    return sorted([*sets, *(reals[members] for members in _components(linked))], key=lambda members: members[0])
 
 
-def _null_space(likelihood: Likelihood, theta: Floats, rows: Ints) -> Floats:
-    triangle = np.zeros((len(theta), len(theta)))
-    triangle[likelihood.model.effects, likelihood.model.effects] = 1  # random effects are held by their distribution
-    for first in range(0, len(rows), _MOST_SCORES):
-        scores = np.nan_to_num(likelihood.scores(theta, rows[first : first + _MOST_SCORES]), posinf=0, neginf=0)
-        triangle = triangle_of(np.vstack([triangle, scores]))
-    _, singular, directions = np.linalg.svd(triangle)
-    return directions[singular <= _ROUNDING * singular.max(initial=0)].T
+def _coupling(structure: Structure, theta: Floats, free: Floats, interior: Floats, held: Floats) -> Bools:
+    """Which pairs of the `free` reals interact in the likelihood, once they alone are moved off the bounds."""
+    directions = leaving_alone(interior, np.eye(len(theta)))
+    stricter = leaving_alone(held, directions)
+    if (lengths(free @ stricter) > _LINKED).all():
+        directions = stricter
+    along = np.linalg.pinv(free @ directions, _LINKED)
+    theta = theta + directions @ along @ free @ (structure.reference - theta)
+    gradients = structure.objective.gradients(np.vstack([theta, theta + _STEP * directions.T]))
+    hessian = np.nan_to_num((gradients[1:] - gradients[0]) @ directions / _STEP, nan=1, posinf=1, neginf=1)
+    return np.asarray(np.abs(along.T @ (hessian + hessian.T) @ along) > 2 * _NO_DEPENDENCE)
 
 
-def moving_together(changes: Floats) -> list[Ints]:
-    """Split some quantities into the smallest sets that can move alone, from their changes along flat directions."""
-    from scipy.linalg import qr
-    from scipy.sparse import bmat, csr_matrix
+def _components(linked: Bools) -> list[Ints]:
     from scipy.sparse.csgraph import connected_components
 
-    changes = changes / np.maximum(np.linalg.norm(changes, axis=1, keepdims=True), 1e-300)
+    sets = connected_components(linked, directed=False)[1]
+    return [np.flatnonzero(sets == number) for number in dict.fromkeys(sets.tolist())]
+
+
+def _moving_together(changes: Floats) -> list[Ints]:
+    """Split some quantities into the smallest sets that can move alone, from their changes along flat directions."""
+    from scipy.linalg import qr
+
+    changes = unit_rows(changes)
     triangle, order = qr(changes.T, mode="r", pivoting=True)
     leaders = order[: int((np.abs(np.diag(triangle)) > _LINKED).sum())]
-    follows = csr_matrix(np.abs(changes @ np.linalg.pinv(changes[leaders])) > _LINKED)
-    sets = connected_components(bmat([[None, follows], [follows.T, None]]), directed=False)[1][: len(changes)]
-    return [np.flatnonzero(sets == number) for number in dict.fromkeys(sets.tolist())]
+    follows = np.abs(changes @ np.linalg.pinv(changes[leaders])) > _LINKED
+    return _components(follows @ follows.T)

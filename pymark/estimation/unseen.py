@@ -99,9 +99,9 @@ class Conditioned:
         self.misses = Misses(assembly, records, visits.take(visits.first), quadrature)
         self._animals = sums(self.misses.kind, histories.animals)
 
-    def least_chance(self, coefficients: Floats) -> float:
-        """Of being seen, among the animals that were."""
-        return float(-np.expm1(self.misses.logs(coefficients).max()))
+    def detection_probabilities(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        """The probability of being seen for each kind of animal that was, and the number of each kind."""
+        return -np.expm1(self.misses.logs(coefficients)), self._animals
 
     def value_and_gradient(self, coefficients: Floats) -> tuple[float, Floats]:
         logs = self.misses.logs(coefficients)
@@ -153,8 +153,9 @@ class Counted:
         if cells.parameter.counts == "all":
             self._constant = -log_first_capture_orders(histories)
 
-    def least_chance(self, coefficients: Floats) -> float:
-        return float(-np.expm1(self.misses.logs(coefficients)[self.misses.kind][self.seen > 0].max()))
+    def detection_probabilities(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        some = self.seen > 0
+        return -np.expm1(self.misses.logs(coefficients)[self.misses.kind][some]), self.seen[some]
 
     def unseen(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """f0 of each unit, and its gradient."""

@@ -4,7 +4,7 @@ R is resighting of a survivor, RPrime of an animal that then dies unreported. F 
 capture, FPrime returning to it.
 """
 
-from pymark.families.declaration import DeathReport, Entry, Family, Parameter, Stage, Step, Study
+from pymark.families.declaration import Counting, DeathReport, Entry, Family, Parameter, Stage, Step, Study
 from pymark.families.expressions import Real
 from pymark.families.steps import DEAD, capture, live_dead_timeline
 
@@ -50,5 +50,9 @@ BARKER = Family(
     timeline=_timeline,
     codes=("1", "12"),
     final_interval=True,
+    counting=Counting(
+        sample_size_note="AICc uses the number of live releases as the effective sample size, as MARK 8 does for "
+        "Barker's model. Other versions of MARK use a larger number; to match one, give it to adjust_ess."
+    ),
     death_report=DeathReport(1, "1", "MARK reads such a 1 as a 2, a live resighting.", recoded="2"),
 )

@@ -167,6 +167,7 @@ class Counting(NamedTuple):
     sample_size: Literal["releases", "captures", "sites", "animal occasions", "watched"] = "releases"
     saturated: Literal["cohorts", "groups", "closed", "none"] = "cohorts"
     df_counts_final_releases: bool = False  # the deviance df has a history, but no cohort, for each
+    sample_size_note: str = ""  # printed beside AICc
 
 
 class DeathReport(NamedTuple):

@@ -20,10 +20,18 @@ from pymark.inference.usable import converged_fit, fits_of
 from pymark.model import Model
 from pymark.results.estimates import COLUMNS, Estimates, estimate
 from pymark.results.fit import Fit
+from pymark.results.missing import row_names, warn_of
 from pymark.results.posterior.posterior import Posterior
 from pymark.results.quantities import limits_within
 
 METHODS = ("E1", "E2", "E3")
+_REASONS = {
+    "not sampled": "There is no estimate of {}, because there was no sampling then.",
+    "cannot be caught": "There is no estimate of {}, because those animals cannot be caught.",
+    "not estimable": "There is no estimate of {}, because the capture probability is 0 or not identifiable.",
+    "none caught": "There is no standard error for {}, because no animal was caught.",
+    "on a boundary": "There is no standard error for {}, because it rests on an estimate on a boundary.",
+}
 _AT_BOUND = 1e-6
 
 
@@ -85,7 +93,14 @@ def abundance(
     table.loc[reason < len(no_value), "estimate"], table.loc[reason < len(reasons), COLUMNS[1:]] = np.nan, np.nan
     left_out = "" if states is not None or "state" in totals.rows else _left_out(fit.model, catches)
     notes = np.array([*reasons, left_out])[reason]
+    warn_of_notes(totals.rows, notes, fit.name)
     return pd.concat([totals.rows.assign(catch=catch), table], axis=1).assign(note=notes)
+
+
+def warn_of_notes(rows: pd.DataFrame, notes: Sequence[str] | np.ndarray, source: str) -> None:
+    """Say why some abundances or their intervals are missing."""
+    reasons = [_REASONS.get(note, "") for note in notes]
+    warn_of(reasons, lambda: row_names(rows, reasons, "abundance"), source)
 
 
 def _with_second_order(fit: Fit, totals: Totals, found: Estimates) -> pd.DataFrame:

@@ -8,12 +8,14 @@ import pandas as pd
 
 from pymark.arrays import Bools, Floats, Ints
 from pymark.design.cells import column_name
-from pymark.errors import DataError, counted, suggest, warn
+from pymark.errors import DataError, EstimateWarning, counted, listing, suggest, warn
 from pymark.inference.alignment import Alignment
 from pymark.inference.derived import derived_at, is_derived, named_in
 from pymark.inference.usable import fits_of
-from pymark.results.estimates import Estimates, beside, estimate, selected_rows, single_values
+from pymark.results.caught import above_caught, caught_of
+from pymark.results.estimates import Estimates, beside, estimate, is_useless, selected_rows, single_values
 from pymark.results.fit import Fit
+from pymark.results.missing import USELESS, reasons_for, row_names, warn_of
 from pymark.results.model_set import ModelSet
 from pymark.results.named import NamedFit
 from pymark.results.quantities import Quantities, Reals, limits_within
@@ -35,11 +37,14 @@ class Answer(NamedTuple):
 
     table: pd.DataFrame
     covariance: Callable[[], Floats]
+    reasons: np.ndarray  # for each estimate, a sentence on what is amiss with it, as in `results.missing`
+    source: str  # what the warning of those reasons starts with
 
     def presented(self, rows: pd.DataFrame, vcov: bool, kind: Ints | None = None) -> pd.DataFrame | WithCovariance:
         """Beside the rows that they belong to; `kind` says which estimate each row has."""
         kind = np.arange(len(rows)) if kind is None else kind
         table = beside(rows, self.table.iloc[kind])
+        warn_of(self.reasons[kind], lambda: row_names(rows, self.reasons[kind]), self.source)
         if not vcov:
             return table
         if len(rows) > _MOST_COVARIANCES:
@@ -53,10 +58,17 @@ def answer(models: Fit | ModelSet, quantities: Sequence[Quantities], se_formula:
         raise DataError(f"There is no se_formula {se_formula!r}. {suggest(se_formula, SE_FORMULAS)}")
     if isinstance(models, Fit):
         own = estimate(models, quantities[0])
-        return Answer(own.table, lambda: own.root @ own.root.T)
+        return Answer(own.table, lambda: own.root @ own.root.T, reasons_for(own, models.converged), models.name)
     each = [estimate(fit, own) for fit, own in zip(models, quantities, strict=True)]
     bounds = np.array([own.bounds for own in quantities])
-    return _averaged(each, models._weights, np.array([bounds[:, 0].min(axis=0), bounds[:, 1].max(axis=0)]), se_formula)
+    if models.failed:
+        warn(
+            f"The average leaves out {counted(len(models.failed), 'model')} that failed: {listing(models.failed, 3)}. "
+            "The reasons are in .failed.",
+            EstimateWarning,
+        )
+    averaged = _averaged(each, models, np.array([bounds[:, 0].min(axis=0), bounds[:, 1].max(axis=0)]), se_formula)
+    return averaged._replace(table=above_caught(averaged.table, np.min([*map(caught_of, quantities)], axis=0)))
 
 
 def usable_weights(weights: Floats, undetermined: Bools) -> Floats:
@@ -66,7 +78,8 @@ def usable_weights(weights: Floats, undetermined: Bools) -> Floats:
         return kept / kept.sum(axis=0)
 
 
-def _averaged(each: list[Estimates], model_weights: Floats, bounds: Floats, se_formula: str) -> Answer:
+def _averaged(each: list[Estimates], models: ModelSet, bounds: Floats, se_formula: str) -> Answer:
+    model_weights = models._weights
     undetermined, boundary, fixed = (
         np.array([getattr(own, a) for own in each]) for a in ("undetermined", "boundary", "fixed")
     )
@@ -99,22 +112,56 @@ def _averaged(each: list[Estimates], model_weights: Floats, bounds: Floats, se_f
         np.fill_diagonal(correlation, 1)
         return correlation * np.outer(se, se)
 
-    return Answer(table, covariance)
+    reasons = _reasons(each, models, se, is_useless(mean, se, bounds))
+    source = "Model averaging"
+    if affected := int((left_out + on_boundary >= NOTICEABLE).sum()):
+        source = (
+            f"For {counted(affected, 'value')}, models with up to {_percent((left_out + on_boundary).max())} of the "
+            "weight give no estimate or one on a boundary"
+        )
+    return Answer(table, covariance, reasons, source)
+
+
+def _reasons(each: list[Estimates], models: ModelSet, se: Floats, useless: Bools) -> np.ndarray:
+    """For each average, which models it leaves out and why, and why it has no standard error."""
+    weights, names = models._weights, np.array(models.table["model"].sort_index(), dtype=object)
+    undefined, infinite = np.isnan([one.values for one in each]), np.array([one.infinite for one in each])
+    boundary, undetermined = np.array([one.boundary for one in each]), np.array([one.undetermined for one in each])
+    causes = {
+        "no animal was caught, or could be": undefined,
+        "it has no finite estimate": infinite,
+        "it is not identifiable": undetermined & ~undefined & ~infinite,
+    }
+    order = [model for model in np.argsort(-weights, kind="stable") if names[model] not in models.same_as]
+    reasons = np.where(useless, USELESS, "").astype(object)
+    for column in np.flatnonzero(undetermined.any(axis=0) | (weights @ boundary >= NOTICEABLE)):
+        clauses = []
+        for cause, applies in causes.items():
+            if left_out := [model for model in order if applies[model, column]]:
+                named, weight = listing(names[left_out], 3), _percent(weights[left_out].sum())
+                clauses.append(f"leaves out {named} ({weight} of the weight), in which {cause}")
+        if (weight_at_bound := float(weights @ boundary[:, column])) >= NOTICEABLE:
+            clauses.append(f"has models with {_percent(weight_at_bound)} of the weight on a boundary, with no SE")
+        ending = "."
+        if undetermined[order, column].all():
+            ending = ", so there is no average."
+        elif np.isnan(se[column]):
+            ending = ". That is most of the weight, so the average has no standard error."
+        elif weight_at_bound >= NOTICEABLE:
+            ending = ", so its standard error may be too small."
+        reasons[column] = f"The average for {{}} {'; and '.join(clauses)}{ending}"
+    return reasons
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.3g}%" if share >= 1e-4 else "under 0.01%"
 
 
 def _notes(left_out: Floats, on_boundary: Floats) -> list[str]:
-    def percent(share: float) -> str:
-        return f"{100 * share:.3g}%" if share >= 1e-4 else "under 0.01%"
-
-    if affected := int((left_out + on_boundary >= NOTICEABLE).sum()):
-        warn(
-            f"For {counted(affected, 'value')}, models with up to {percent((left_out + on_boundary).max())} of the "
-            "weight give no estimate or one on a boundary. See the column note."
-        )
     return [
         "; ".join(
-            [f"left out models with {percent(out)} of the weight, which cannot estimate it"] * bool(out)
-            + [f"models with {percent(edge)} of the weight have it on a boundary, with no SE"] * bool(edge)
+            [f"left out models with {_percent(out)} of the weight, which cannot estimate it"] * bool(out)
+            + [f"models with {_percent(edge)} of the weight have it on a boundary, with no SE"] * bool(edge)
         )
         for out, edge in zip(left_out.tolist(), on_boundary.tolist(), strict=True)
     ]

@@ -131,7 +131,7 @@ def _simulated(weights: Floats, functions: list[_Function], delta: Answer, draws
         warn(f"The function gave no finite value in {counted(lost, 'draw')} of {draws:,}, which are left out.")
     drawn = drawn.where(np.isfinite(drawn) & delta.table["se"].notna().to_numpy())
     table = delta.table.assign(se=drawn.std(), lcl=drawn.quantile(0.025), ucl=drawn.quantile(0.975))
-    return Answer(table, lambda: drawn.cov().to_numpy())
+    return delta._replace(table=table, covariance=lambda: drawn.cov().to_numpy())
 
 
 def derive(
@@ -198,7 +198,7 @@ def derive(
     if (stuck := _on_boundary(requests, weights)) and result.table["se"].notna().any():
         warn(
             f"The function uses an estimate of {listing(stuck)} that lies on a boundary and is taken as exact, "
-            "so standard errors that depend on it are too small. Use a model that estimates it."
+            "so standard errors that depend on it may be too small."
         )
     if method == "simulation":
         result = _simulated(weights, functions, result, draws, seed)

@@ -11,6 +11,7 @@ from pymark.arguments import at_least, generator
 from pymark.errors import DataError, PymarkError, counted
 from pymark.estimation.likelihood import Likelihood
 from pymark.estimation.mixed import optimum_from_record
+from pymark.estimation.runaway import with_runaway_judged
 from pymark.estimation.starts import SAME_PEAK, random_maximum
 from pymark.inference.usable import require_histories
 from pymark.model import Model
@@ -55,6 +56,8 @@ class MultiStart(Summarised):
 def _search(likelihood: Likelihood, seed: list[int]) -> dict[str, Any] | None:
     try:
         optimum = random_maximum(likelihood, np.random.default_rng(seed), _ITERATIONS)
+        if not likelihood.model.blocks:
+            optimum = with_runaway_judged(likelihood, optimum)
     except np.linalg.LinAlgError:
         return None
     return None if optimum.problem else optimum.as_record()

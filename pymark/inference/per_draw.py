@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pymark.arrays import Floats
-from pymark.errors import DataError, PymarkError, counted
-from pymark.inference.abundance import abundance, totals_of
+from pymark.errors import DataError, PymarkError, counted, reasons_given_elsewhere
+from pymark.inference.abundance import abundance, totals_of, warn_of_notes
 from pymark.inference.floors import floor_of
 from pymark.inference.requests import Requests, result_labels, result_values
 from pymark.inference.totals import Totals
@@ -67,9 +67,11 @@ def abundance_draws(
 def abundance_from_posterior(posterior: Posterior, method: str, by: Any, **options: Any) -> pd.DataFrame:
     fit, totals = posterior.fit, totals_of(posterior.fit.model, method, by, **options)
     table = summarise(posterior._by_chain(_abundances(posterior, totals)))
-    notes = abundance(fit, method, by, **options)["note"]
+    with reasons_given_elsewhere():
+        notes = abundance(fit, method, by, **options)["note"]
     notes = notes.replace({"not estimable": "rests on the priors", "on a boundary": ""})
     table.loc[(table["ucl"] == 0).to_numpy(), ["sd", "lcl", "ucl"]] = np.nan  # no catch is no proof of no animals
+    warn_of_notes(totals.rows, notes.where(table["sd"].isna().to_numpy(), "").tolist(), posterior.name)
     return pd.concat([totals.rows, table], axis=1).assign(note=notes)
 
 

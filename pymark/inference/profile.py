@@ -2,35 +2,26 @@
 
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from copy import copy
 from dataclasses import dataclass
 from numbers import Real
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtri, expit
+from scipy.special import chdtri
 
 from pymark.arguments import several
-from pymark.arrays import Floats
 from pymark.errors import DataError, listing, suggest, warn
-from pymark.estimation.laplace import Marginal
-from pymark.estimation.laplace_search import MixedOptimum
-from pymark.estimation.optimizer import Objective, Optimum
-from pymark.estimation.profiles import Ridge
 from pymark.estimation.starts import SAME_PEAK
 from pymark.inference.usable import converged_fit
 from pymark.results.derived import derived_quantities, telling
 from pymark.results.estimates import single_values
 from pymark.results.fit import Fit
+from pymark.results.missing import UNDEFINED, warn_of
 from pymark.results.named import NamedFit
+from pymark.results.profile_limits import ProfileWork, Target, follow
 from pymark.results.quantities import Betas, Quantities, Reals
 from pymark.results.report import Report, Summarised
 from pymark.simulation.parallel import Runner
-
-_REACH = 16.0  # on the logit or log scale: as good as a bound
-_MOST_SD = 8.0
-_BETA_REACH = 40.0  # in steps that move a linear predictor by about 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,60 +35,6 @@ class Profile(Summarised):
 
     def summary(self) -> Report:
         return Report.of(f"{100 * self.level:g}% profile-likelihood limits", [self.table])
-
-
-@dataclass(frozen=True, eq=False)
-class _Target:
-    """One of some quantities, on a scale without bounds."""
-
-    quantities: Quantities
-    position: int
-    transform: Floats
-    is_sd: bool = False
-
-    def __call__(self, theta: Floats) -> tuple[float, Floats]:
-        values, jacobian = self.quantities.evaluate(self.transform @ theta)
-        value, slope = values[self.position], jacobian[self.position] @ self.transform
-        lower, upper = self.quantities.bounds[:, self.position]
-        if np.isinf(lower):
-            return value, slope
-        above, below = max(value - lower, 1e-300), 1.0 if np.isinf(upper) else max(upper - value, 1e-16)
-        return np.log(above / below), slope / above + slope / below * np.isfinite(upper)
-
-    def back(self, values: Floats) -> Floats:
-        lower, upper = self.quantities.bounds[:, self.position]
-        if np.isinf(lower):
-            return values
-        return lower + (np.exp(values) if np.isinf(upper) else (upper - lower) * expit(values))
-
-
-class _Work(NamedTuple):
-    likelihood: Objective
-    optimum: Optimum
-    threshold: float
-    targets: list[_Target]
-    has_sds: bool
-
-
-def _follow(work: _Work, number: int) -> tuple[Floats, Floats]:
-    """The limits, and the points visited as rows of value and rise."""
-    target, optimum = work.targets[number], work.optimum
-    objective = copy(work.likelihood) if isinstance(work.likelihood, Marginal) else work.likelihood  # it has a memory
-    with np.errstate(all="ignore"):
-        value, slope = target(optimum.theta)
-        se = float(np.linalg.norm(optimum.curvature.root_covariance(slope[None])))
-        unit, reach = 1.0, (-_REACH, max(_REACH, value + _REACH / 2))
-        if np.isinf(target.quantities.bounds[0, target.position]):
-            unit, centre = float(np.abs(slope).max()), target(optimum.interior.theta)[0]
-            reach = (min(centre, value) - _BETA_REACH * unit, max(centre, value) + _BETA_REACH * unit)
-            reach = (0.0, _MOST_SD) if target.is_sd else reach
-        elif np.isfinite(target.quantities.bounds[1, target.position]):
-            reach = (-_REACH, _REACH)
-        ridge = Ridge(objective, optimum, target, se if 0 < se < unit else unit, reach, work.has_sds)
-        limits = np.array([ridge.limit(side, work.threshold) for side in (-1, 1)])
-        limits = np.maximum(limits, 0) if target.is_sd else limits
-        visits = np.array(sorted((visit.value, visit.rise) for visit in ridge.visits))
-        return target.back(limits), np.column_stack([target.back(visits[:, 0]), visits[:, 1]])
 
 
 def _choices(fit: Fit, at: Mapping[str, object] | None) -> dict[str, list[tuple[str, Quantities, int]]]:
@@ -130,17 +67,6 @@ def _choices(fit: Fit, at: Mapping[str, object] | None) -> dict[str, list[tuple[
             choices["beta"].append((name, betas, number))
             choices.setdefault(name, [(name, betas, number)])
     return choices
-
-
-def _surface(fit: Fit) -> tuple[Objective, Optimum, Floats, list[str]]:
-    """The likelihood to profile, its maximum, the way from its coordinates to the betas, and the SDs' names."""
-    if isinstance(fit, NamedFit):
-        return fit._profile_surface()
-    model, optimum, sds = fit.model, fit._optimum, [term.name for term in fit._random_terms]
-    if not (fit._random_terms and isinstance(optimum, MixedOptimum)):
-        return model._likelihood, optimum, model._compiled.transform, sds
-    marginal = Marginal(model._likelihood, model._compiled.blocks, optimum.theta)
-    return marginal, optimum.outer(marginal), model._coefficients.transform, sds
 
 
 def profile(
@@ -176,10 +102,10 @@ def profile(
             raise DataError(f"{fit.name} estimates nothing called {name!r}. {suggest(name, choices)}")
         wanted |= {(id(item[1]), item[2]): item for item in choices[name]}
     labels, threshold = [label for label, _, _ in wanted.values()], float(chdtri(1, 1 - level))
-    objective, optimum, transform, sds = _surface(fit)
-    targets = [_Target(own, position, transform, label in sds) for label, own, position in wanted.values()]
-    work = _Work(objective, optimum, threshold * fit.chat, targets, bool(sds))
-    results = Runner(_follow, work, "Profiles", n_jobs, executor, progress, None).run(
+    objective, optimum, transform, sds = fit._profile_surface()
+    targets = [Target(own, position, transform, label in sds) for label, own, position in wanted.values()]
+    work = ProfileWork(objective, optimum, threshold * fit.chat, targets, bool(sds))
+    results = Runner(follow, work, "Profiles", n_jobs, executor, progress, None).run(
         {str(number): number for number in range(len(targets))}
     )
     distinct = {id(target.quantities): target.quantities for target in targets}
@@ -201,6 +127,7 @@ def profile(
             f"Profiling found a better fit than {fit.name}, by {-curves['delta'].min() * fit.chat:.3g} in -2 log L, "
             "so these limits are wrong. Find the maximum with multistart, and profile that."
         )
-    if len(lost := table.index[table.isna().any(axis=1)]):
+    warn_of(np.where(table["estimate"].isna(), UNDEFINED, ""), lambda: labels, fit.name)
+    if len(lost := table.index[table[["lcl", "ucl"]].isna().any(axis=1)]):
         warn(f"The search for a limit of {listing(lost)} failed, so it is missing.")
     return Profile(table, curves, threshold, float(level))

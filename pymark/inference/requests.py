@@ -175,9 +175,16 @@ class Requests:
         self._each_time = not repeating
         if all(map(_same_numbers, by_time, as_predicted)):
             return
-        if repeating:
+        if repeating and not _sums_up_each_value(repeating[0], self.fits[0], by_time[0], as_predicted[0]):
             raise DataError(repeating[0].cure)
+        self._each_time = True
         warn(f"{self._doubts()[0].cure} This result has a value for each time.")
+
+
+def _sums_up_each_value(doubt: _Doubt, fit: Fit, by_time: Floats, as_predicted: Floats) -> bool:
+    """Whether the function takes the times of each listed value together, as `.reshape(2, -1).prod(axis=1)` does."""
+    predicted = values_for(fit._estimates)(doubt.as_predicted.quantities[0])
+    return len(by_time) == len(as_predicted) == len(predicted) > 1 and np.allclose(as_predicted, predicted)
 
 
 def values_for(beta: Floats) -> Callable[[Quantities], Floats]:

@@ -10,7 +10,7 @@ from pymark.arrays import Floats, Ints, distinct
 from pymark.data.factors import Factor
 from pymark.design.design_data import numbered
 from pymark.engine.layout import ANY
-from pymark.errors import DataError, listing, warn
+from pymark.errors import DataError, EstimateWarning, listing, warn
 from pymark.estimation.statistics import history_words
 from pymark.families.declaration import Family
 from pymark.families.states import plain_names, state_factors
@@ -110,6 +110,12 @@ class _Animals:
         """By reading and then by name. NaN where the model never places a newly released animal."""
         merged = chances @ (self.name_of[:, None] == np.arange(len(self.names)))
         merged[chances[:, self.name_of < 0].any(axis=1)] = np.nan
+        if np.isnan(merged).any():
+            warn(
+                "Some state probabilities are missing, because the model does not say which state an animal is in "
+                "on the occasion of its first release.",
+                EstimateWarning,
+            )
         return merged[self.reading].ravel()
 
     def table(self, repeats: int, state: Ints) -> pd.DataFrame:

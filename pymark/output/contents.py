@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from pymark.data.factors import label
-from pymark.errors import DataError
+from pymark.errors import DataError, reasons_given_elsewhere
 from pymark.output.layout import Table, columns_of, printable
 from pymark.results.equal_models import equal_models_remark
 from pymark.results.estimates import COLUMNS
@@ -104,6 +104,7 @@ def _with_equal_models_marked(noted: Noted, same_as: Mapping[str, str], spreadsh
     return Noted(table.assign(model=marked), [*noted.notes, *remarks])
 
 
+@reasons_given_elsewhere()
 def _estimates(fit: Fit) -> Noted:
     parts = [fit.real]
     derived, left_out = fit._listed() if isinstance(fit, NamedFit) else (fit.derived, [])

@@ -1,13 +1,14 @@
 """One replicate of a study: simulate a data set, fit each model to it, and estimate each quantity."""
 
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from pymark.errors import DataError, PymarkError, collected_warnings, listing, suggest
+from pymark.errors import DataError, PymarkError, collected_warnings, listing, reasons_given_elsewhere, suggest
 from pymark.inference.derive import derive
 from pymark.inference.predictions import predict
 from pymark.planning.scenarios import Scenario, call
@@ -94,7 +95,8 @@ def _copied(data: Any) -> Any:
 
 def _estimate(fitted: Fit | ModelSet, quantity: Quantity, scenario: Scenario) -> list[float]:
     """The estimate, its SE and its limits. An estimate on a boundary has only the first."""
-    table = _table(fitted, quantity, scenario)
+    with reasons_given_elsewhere() if isinstance(fitted, Fit) else nullcontext():  # the study counts these cases
+        table = _table(fitted, quantity, scenario)
     if len(table) != 1:
         raise DataError(
             f"The quantity has {len(table)} values, and must have one. Say which with a function, such as "

@@ -12,8 +12,9 @@ import pandas as pd
 from pymark.arrays import Floats, Ints
 from pymark.design.design import RealValues
 from pymark.errors import counted, listing
-from pymark.estimation.identifiability import moving_together
+from pymark.estimation.identifiability import confounded_sets
 from pymark.results.estimates import estimate
+from pymark.results.missing import INFINITE, NOT_IDENTIFIABLE, USELESS, sentences
 from pymark.results.quantities import Quantities, Reals
 from pymark.results.report import Part, Report, Summarised
 
@@ -26,7 +27,7 @@ _MOST_SETS = 6
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnostics(Summarised):
-    """What `fit.diagnostics` holds. Parameters have their labels in `fit.real`; none has a standard error."""
+    """What `fit.diagnostics` holds. Labels are those of `fit.real` and `fit.beta`; none has a standard error."""
 
     confounded: list[tuple[str, ...]] = field(default_factory=list)  # sets that the data cannot tell apart
     boundary: list[str] = field(default_factory=list)
@@ -35,6 +36,7 @@ class Diagnostics(Summarised):
     _rows: list[tuple[str, str, float, str]] = field(default_factory=list)
     _remarks: list[str] = field(default_factory=list)
     _title: str = "Every parameter is estimated."
+    infinite: list[str] = field(default_factory=list)  # reals, and slopes on individual covariates, that run off
 
     @property
     def table(self) -> pd.DataFrame:
@@ -72,10 +74,13 @@ def diagnose(fit: Fit) -> Diagnostics:
     design, reals, count = fit.model._design, fit._reals, len(fit.model._design.labels)
     # With one member, a remainder only mirrors that member.
     rests = {count + number: members for number, members in enumerate(design.remainders) if len(members) > 1}
-    on_boundary = [real for real in np.flatnonzero(reals.boundary).tolist() if real < count or real in rests]
+    on_slope = (design.multipliers[:, fit._separated] != 0).any(axis=1) & np.isnan(reals.se[:count])
+    at_bound = reals.boundary & ~np.r_[on_slope, np.zeros(len(design.remainders), dtype=bool)]
+    on_boundary = [real for real in np.flatnonzero(at_bound).tolist() if real < count or real in rests]
     labels = dict(enumerate(design.labels))
     labels |= {real: " - ".join(["1", *(labels[m] for m in rests[real])]) for real in on_boundary if real >= count}
-    sets = _sets(fit, np.flatnonzero(reals.undetermined[:count]))
+    infinite = np.flatnonzero(reals.infinite[:count]).tolist()
+    sets = _sets(fit, np.flatnonzero(reals.undetermined[:count] & ~reals.infinite[:count] & ~on_slope))
     alone = sorted(int(members[0]) for members in sets if len(members) == 1)
     joint = {_joint(fit, members): members for members in sets if len(members) > 1}
     values, (lower, upper) = reals.values.tolist(), design.bounds
@@ -83,6 +88,11 @@ def diagnose(fit: Fit) -> Diagnostics:
     rows = [(labels[real], "confounded", values[real], text) for text, members in joint.items() for real in members]
     rows += [(labels[real], "boundary", values[real], f"at {ends[real]:g}") for real in on_boundary]
     rows += [(labels[real], "no data", values[real], "any value fits as well") for real in alone]
+    rows += [(labels[real], "infinite", values[real], "the likelihood rises as it grows") for real in infinite]
+    separated = [name for name, runs_off in zip(design.beta_names, fit._separated, strict=True) if runs_off]
+    rows += [
+        (labels[real], "separation", values[real], listing(separated)) for real in np.flatnonzero(on_slope).tolist()
+    ]
     names, sds = fit.model.beta_names, fit.model._coefficients.sds
     betas = [name for name, se in zip(names, fit._betas.se, strict=True) if np.isnan(se)]
     vanished = [names[number] for number in sds if fit._betas.boundary[number]]
@@ -98,7 +108,7 @@ def diagnose(fit: Fit) -> Diagnostics:
         named = listing(f"{_spoken(labels[real])} (at {ends[real]:g})" for real in on_boundary)
         remarks.append(
             f"On a boundary, with no standard error: {named}. Other standard errors take these values "
-            "as exact; profile does not."
+            "as exact, so they may be too small; profile-likelihood intervals do not."
         )
     if vanished:
         remarks.append(
@@ -107,8 +117,14 @@ def diagnose(fit: Fit) -> Diagnostics:
         )
     if alone:
         remarks.append(f"Without data, so the value is arbitrary: {listing(_spoken(labels[real]) for real in alone)}.")
+    for chosen, reason in ((infinite, INFINITE), (np.flatnonzero(reals.useless[:count]).tolist(), USELESS)):
+        # The fit's cautions already speak of abundance.
+        named_reals = [labels[real] for real in chosen if not design.cells[design.parameters[real]].parameter.counts]
+        remarks += sentences([reason] * len(named_reals), [_spoken(name) for name in named_reals])
     unexplained = [
-        name for name in betas if name not in vanished and (len(rows) == len(vanished) or names.index(name) in sds)
+        name
+        for number, name in enumerate(names)
+        if fit._beta_reasons[number] == NOT_IDENTIFIABLE and (len(rows) == len(vanished) or number in sds)
     ]
     if unexplained:
         remarks.append(f"The data do not determine the betas {listing(unexplained)}, so these have no standard error.")
@@ -123,6 +139,7 @@ def diagnose(fit: Fit) -> Diagnostics:
         boundary=[labels[real] for real in on_boundary] + vanished,
         no_data=[labels[real] for real in alone],
         betas=betas,
+        infinite=[labels[real] for real in infinite] + separated,
         _rows=rows,
         _remarks=remarks,
         _title=f"Diagnostics of {fit.name}" if remarks else Diagnostics._title,
@@ -130,21 +147,15 @@ def diagnose(fit: Fit) -> Diagnostics:
 
 
 def _sets(fit: Fit, undetermined: Ints) -> list[Ints]:
-    """The undetermined reals, in the smallest sets that can move without the rest."""
-    structure, model, curvature = fit._structure, fit.model, fit._optimum.curvature
+    structure, reals, transform = fit._structure, fit._reals, fit.model._compiled.transform
     if structure is None or not len(undetermined):
         return []
-    sets = list(undetermined[~structure.met[undetermined], None])
-    met = undetermined[structure.met[undetermined]]
-    reals, transform = Reals(model._design, model._typical_terms(None), met), model._compiled.transform
-    anywhere = reals.evaluate(structure.beta).jacobian @ transform
-    always = structure.undetermined(anywhere)
-    # The rest are confounded only at these estimates, as when no animal survives to be seen.
-    here = reals.evaluate(fit._estimates).jacobian @ transform @ curvature.vectors[:, ~curvature.informed]
-    for chosen, changes in ((always, anywhere @ structure.loose), (~always, here)):
-        if chosen.any():
-            sets += [met[chosen][members] for members in moving_together(changes[chosen])]
-    return sorted(sets, key=lambda members: members[0])
+    slopes = (
+        Reals.all(fit.model._design, fit.model._typical_terms(None)).evaluate(transform @ structure.reference).jacobian
+    )
+    chosen = np.isin(np.arange(len(slopes)), undetermined)
+    slopes[reals.undetermined & ~chosen] = 0
+    return confounded_sets(structure, slopes @ transform, chosen, ~np.isnan(reals.se))
 
 
 def _joint(fit: Fit, members: Ints) -> str:

@@ -10,17 +10,18 @@ import pandas as pd
 
 from pymark.arrays import Bools, Floats
 from pymark.data.factors import as_factor, label, position_of
+from pymark.design.design import RealValues
 from pymark.errors import DataError, suggest
 from pymark.results.quantities import Quantities
+from pymark.results.verdicts import judge
 
 if TYPE_CHECKING:
     from pymark.results.fit import Fit
 
 COLUMNS = ["estimate", "se", "lcl", "ucl"]
-_NEAR_BOUND = 1e-3  # for an estimate whose likelihood is flat
-_AT_BOUND = 1e-7  # for one whose link has no slope there, which is no sign of precision
+_AT_BOUND = 1e-7  # for an estimate whose link has no slope there, which is no sign of precision
 _ROUNDING = 1e-15
-_STOPPED = 1e-4
+_MANY_TIMES = 3.0
 
 
 class Estimates(NamedTuple):
@@ -30,6 +31,8 @@ class Estimates(NamedTuple):
     fixed: Bools
     boundary: Bools  # the value is an estimate, but has no standard error
     undetermined: Bools  # other values fit as well
+    infinite: Bools  # undetermined because the likelihood rises for ever as the value grows
+    useless: Bools  # its standard error is finite, but rules out nothing
 
     @property
     def se(self) -> Floats:
@@ -46,31 +49,40 @@ def standard_errors(root: Floats) -> Floats:
 
 
 def estimate(fit: Fit, quantities: Quantities) -> Estimates:
-    """By the delta method, with the fit's c-hat."""
-    transform, fixed, bounds = fit.model._compiled.transform, quantities.fixed, quantities.bounds
+    """By the delta method, with the fit's c-hat. Estimates on a boundary are held there."""
+    transform, fixed, curvature = fit.model._compiled.transform, quantities.fixed, fit._optimum.curvature
     scale = np.sqrt(fit.chat) if fit.converged else np.nan
 
     def root_of(jacobian: Floats) -> Floats:
-        return fit._optimum.curvature.root_covariance(jacobian @ transform) * scale
+        # The last column holds the NaN where there is no other.
+        return np.column_stack([curvature.informed_root(jacobian @ transform), np.zeros(len(jacobian))]) * scale
 
     values, jacobian = quantities.evaluate(fit._estimates)
-    root, curvature = np.hstack([root_of(jacobian), quantities.noise(fit._estimates) * scale]), fit._optimum.curvature
-    flat, gap = np.isnan(root).any(axis=1), np.abs(values - bounds).min(axis=0)
+    root = np.hstack([root_of(jacobian), quantities.noise(fit._estimates) * scale])
+    gap, se = np.abs(values - quantities.bounds).min(axis=0), standard_errors(root)
     # Far along a covariate, a well-estimated curve also comes close to a bound, but with a still smaller error.
-    boundary = (gap < _ROUNDING) | ((gap < _AT_BOUND) & (standard_errors(root) > 100 * gap))
-    undetermined = flat | quantities.undefined
+    boundary = (gap < _ROUNDING) | ((gap < _AT_BOUND) & (se > 100 * gap))
+    undetermined, infinite = quantities.undefined, np.zeros_like(fixed)
     if fit._structure is not None:
-        anywhere = quantities.evaluate(fit._structure.beta).jacobian @ transform
-        # Towards a boundary the likelihood is flat because the value has all but stopped changing.
-        drift = np.linalg.norm(jacobian @ transform @ curvature.vectors[:, ~curvature.informed], axis=1)
-        boundary |= flat & ((gap < _NEAR_BOUND) | (drift < _STOPPED * np.linalg.norm(anywhere, axis=1)))
-        undetermined = (flat & ~boundary) | quantities.undefined | fit._structure.undetermined(anywhere)
+        verdict = judge(fit._structure, quantities, transform, RealValues(values, jacobian), se / scale)
+        boundary, undetermined = boundary | verdict.boundary, undetermined | verdict.undetermined
+        infinite = verdict.infinite & ~fixed & ~quantities.undefined
     undetermined, boundary = undetermined & ~fixed, boundary & ~undetermined & ~fixed
     root[boundary | undetermined], root[fixed] = np.nan, 0
     se = standard_errors(root)
     limits = quantities.limits(fit._estimates, values, se, lambda rows: standard_errors(root_of(rows)))
     limits = np.where(np.isnan(se), np.nan, np.where(fixed, values, limits))
-    return Estimates(np.where(quantities.undefined, np.nan, values), root, limits, fixed, boundary, undetermined)
+    values = np.where(quantities.undefined, np.nan, values)
+    return Estimates(
+        values, root, limits, fixed, boundary, undetermined, infinite, is_useless(values, se, quantities.bounds)
+    )
+
+
+def is_useless(values: Floats, se: Floats, bounds: Floats) -> Bools:
+    """Nothing between two bounds can have an SD above half their distance. A bound above 0 marks an abundance."""
+    lower, upper = bounds
+    unbounded = np.where(lower > 0, values, np.where(lower == 0, _MANY_TIMES * np.maximum(values, 1), np.inf))
+    return np.asarray(se > np.where(np.isfinite(upper), (upper - lower) / 2, unbounded))
 
 
 class TransitionMatrix(NamedTuple):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,11 +14,14 @@ from pymark.arrays import Bools, Floats, distinct_rows
 from pymark.design.cells import column_name
 from pymark.design.design import RandomTerm
 from pymark.design.design_data import require_parameter
-from pymark.errors import DataError, listing, suggest
+from pymark.engine.threads import one_blas_thread
+from pymark.errors import DataError, listing, reasons_given_elsewhere, suggest
 from pymark.estimation.identifiability import Structure, find_structure
+from pymark.estimation.laplace import Marginal
 from pymark.estimation.laplace_search import MixedOptimum
 from pymark.estimation.optimizer import Optimum
 from pymark.estimation.statistics import is_censored
+from pymark.results.cautions import cautions_of, separated_betas
 from pymark.results.derived import derived_quantities
 from pymark.results.diagnostics import Diagnostics, diagnose
 from pymark.results.estimates import (
@@ -30,10 +33,21 @@ from pymark.results.estimates import (
     selected_rows,
     single_values,
 )
+from pymark.results.missing import (
+    ALIASED,
+    INFINITE_BETA,
+    NO_SPREAD,
+    NOT_CONVERGED,
+    NOT_IDENTIFIABLE,
+    SEPARATION,
+    reasons_for,
+    row_names,
+    warn_of,
+)
+from pymark.results.profile_limits import Surface
 from pymark.results.quantities import Betas, Reals
 from pymark.results.random import coarse_quadrature, effect_tables, random_notes, with_sds
 from pymark.results.report import Report, fit_report
-from pymark.simulation.histories import simulated_likelihood
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -80,7 +94,7 @@ class Fit:
         """What a reader should know of the effective sample size, if anything."""
         if self._adjusted_ess:
             return f"The effective sample size was set to {self.ess:.10g}; the data give {self.model._ess:.10g}."
-        return ""
+        return self.model.data.family.counting.sample_size_note
 
     @property
     def redundant_columns(self) -> list[str]:
@@ -94,21 +108,23 @@ class Fit:
 
     @cached_property
     def _structure(self) -> Structure | None:
-        """None where the Hessian already shows that every beta is estimated."""
+        """None where the Hessian already shows that every beta is estimated, or the fit is no maximum."""
         optimum = self._optimum
-        if optimum.curvature.informed.all() and (not isinstance(optimum, MixedOptimum) or optimum.exact):
+        exact = not isinstance(optimum, MixedOptimum) or optimum.exact
+        if not self.converged or (optimum.curvature.informed.all() and exact):
             return None
-        likelihood, family = self.model._likelihood, self.model.data.family
-        simulated = partial(simulated_likelihood, likelihood) if family.count_parameter and family.whole_study else None
-        return find_structure(likelihood, optimum.interior.theta, optimum.curvature, simulated)
+        with np.errstate(all="ignore"), one_blas_thread():
+            return self._find_structure()
+
+    def _find_structure(self) -> Structure:
+        return find_structure(self.model._likelihood, self._optimum)
 
     @property
     def structural_rank(self) -> int:
         """The number of estimable parameters: one on a boundary counts, a confounded product counts once."""
         compiled, structure = self.model._compiled, self._structure
-        thetas = len(self._optimum.theta) if structure is None else structure.rank
-        count = thetas - len(compiled.effects) + len(compiled.blocks)
-        return count if compiled.blocks else max(self.rank, count)
+        thetas = len(self._optimum.theta) - (0 if structure is None else structure.dimension)
+        return thetas - len(compiled.effects) + len(compiled.blocks)
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
@@ -143,12 +159,18 @@ class Fit:
     @property
     def derived(self) -> Mapping[str, pd.DataFrame]:
         """The data type's derived quantities by name, such as "N", at the means of the individual covariates."""
-        return {name: table.copy() for name, table in self._derived.items()}
+        for name, (rows, found) in self._derived.items():
+            self._warn_of(found, rows, name)
+        return {name: beside(rows, found.table[COLUMNS]) for name, (rows, found) in self._derived.items()}
 
     @cached_property
-    def _derived(self) -> dict[str, pd.DataFrame]:
+    def _derived(self) -> dict[str, tuple[pd.DataFrame, Estimates]]:
         found = {own.name: derived_quantities(self.model, own.name, {}) for own in self.model.data.family.derived}
-        return {name: beside(rows, estimate(self, own).table[COLUMNS]) for name, (rows, own) in found.items()}
+        return {name: (rows, estimate(self, quantities)) for name, (rows, quantities) in found.items()}
+
+    def _warn_of(self, found: Estimates, rows: pd.DataFrame, subject: str) -> None:
+        reasons = reasons_for(found, self.converged)
+        warn_of(reasons, lambda: row_names(rows, reasons, subject), self.name)
 
     @cached_property
     def _estimates(self) -> Floats:
@@ -164,12 +186,35 @@ class Fit:
     def vcov(self) -> pd.DataFrame:
         """The covariance matrix of the betas."""
         names = self.model.beta_names
+        warn_of(self._beta_reasons, lambda: names, self.name)
         return pd.DataFrame(self._betas.root @ self._betas.root.T, index=names, columns=names)
 
     @property
     def beta(self) -> pd.DataFrame:
         """The coefficients, on the link scale, with the SDs of any random effects."""
+        warn_of(self._beta_reasons, lambda: self.model.beta_names, self.name)
         return self._betas.table[COLUMNS].set_axis(self.model.beta_names)
+
+    @cached_property
+    def _beta_reasons(self) -> np.ndarray:
+        reasons, compiled = reasons_for(self._betas, self.converged), self.model._compiled
+        causes = np.where(compiled.aliased, ALIASED, NOT_IDENTIFIABLE).astype(object)
+        if self._structure is not None:
+            causes[~compiled.aliased & ~self._structure.is_arbitrary(compiled.transform)] = INFINITE_BETA
+            causes[self._separated] = SEPARATION
+        if self._random_terms:
+            causes = causes[self.model._coefficients.kept]
+            causes[self.model._coefficients.sds] = NOT_IDENTIFIABLE
+        return np.where(reasons == NOT_IDENTIFIABLE, causes, reasons)
+
+    @cached_property
+    def _separated(self) -> Bools:
+        return separated_betas(self)
+
+    @cached_property
+    def cautions(self) -> list[str]:
+        """The notes that fitting warns of: an abundance that is infinite or of no use, and complete separation."""
+        return cautions_of(self)
 
     @property
     def _random_terms(self) -> tuple[RandomTerm, ...]:
@@ -179,13 +224,19 @@ class Fit:
     @property
     def random_sd(self) -> pd.DataFrame:
         """The rows of `beta` that are SDs of random effects. One at 0 is on a boundary, and has no SE."""
-        return self.beta.loc[[term.name for term in self._random_terms]]
+        names = [term.name for term in self._random_terms]
+        rows = [self.model.beta_names.index(name) for name in names]
+        warn_of(self._beta_reasons[rows] if rows else [], lambda: names, self.name)
+        return self._betas.table[COLUMNS].iloc[rows].set_axis(pd.Index(self.model.beta_names)[rows])
 
     @property
     def random_effects(self) -> Mapping[str, pd.DataFrame]:
         """The predicted effects on the link scale, by term: "Phi:time" has a row for each time, and "p:id" one
         for each row of the data. Their SEs include the uncertainty of the betas and the SDs."""
-        return {name: table.copy() for name, table in self._random_effects.items()}
+        tables = self._random_effects
+        reason = NO_SPREAD if self.converged else NOT_CONVERGED
+        warn_of([reason if table["se"].isna().any() else "" for table in tables.values()], lambda: [*tables], self.name)
+        return {name: table.copy() for name, table in tables.items()}
 
     @cached_property
     def _random_effects(self) -> dict[str, pd.DataFrame]:
@@ -205,6 +256,7 @@ class Fit:
         """One row for each distinct real parameter, at the means of the individual covariates."""
         design = self.model._design
         labels = design.labels[: len(design.labels) - design.unlisted]
+        warn_of(reasons_for(self._reals, self.converged)[: len(labels)], lambda: labels, self.name)
         return self._reals.table.iloc[: len(labels)].set_axis(labels)
 
     def _selection(self, parameter: str, at: Mapping[str, object] | None) -> tuple[pd.DataFrame, Bools, Floats]:
@@ -226,7 +278,9 @@ class Fit:
         """
         table, chosen, terms = self._selection(parameter, at)
         reals, real = np.unique(self.model._design.real_of_rows(parameter)[chosen], return_inverse=True)
-        return beside(table[chosen], estimate(self, Reals(self.model._design, terms, reals)).table.iloc[real])
+        found = estimate(self, Reals(self.model._design, terms, reals))
+        warn_of(reasons_for(found, self.converged), lambda: [self.model._design.labels[i] for i in reals], self.name)
+        return beside(table[chosen], found.table.iloc[real])
 
     def transition_matrix(self, at: Mapping[str, object] | None = None) -> TransitionMatrix:
         """The probabilities of moving between strata, the subtracted ones included.
@@ -241,18 +295,21 @@ class Fit:
         group, _, _, cohort, time = (axis[chosen] for axis in design.cells[name].indices)
         first = distinct_rows(np.column_stack([group, cohort, time]))[1]
         matrices = design.tables[name][group[first], :, :, cohort[first], time[first]]
-        values = estimate(self, Reals.all(design, terms)).table[COLUMNS].to_numpy()[matrices]
+        found = estimate(self, Reals.all(design, terms))
+        values = found.table[COLUMNS].to_numpy()[matrices]
         if not np.allclose(values, values[0], rtol=1e-12, atol=0, equal_nan=True):
             open_choices = [c for c in ("group", "time", "cohort") if c in table and table[c][chosen].nunique() > 1]
             example = {column: table[column][chosen].iloc[0] for column in open_choices}
             raise DataError(f"{name} is not the same for every {listing(open_choices)}. Say which, as in at={example}.")
+        moves = [f"{name} {source} to {target}" for source in data.strata_labels for target in data.strata_labels]
+        warn_of(reasons_for(found, self.converged)[matrices[0].ravel()], lambda: moves, self.name)
         index, columns = (pd.Index(data.strata_labels, name=axis) for axis in ("stratum", "tostratum"))
         return TransitionMatrix(*(pd.DataFrame(part, index, columns) for part in np.moveaxis(values[0], 2, 0)))
 
     @property
     def notes(self) -> list[str]:
         """What a reader of these results should know, as `summary` prints it."""
-        notes = [] if self.converged else [self._failure]
+        notes = list(self.cautions) if self.converged else [self._failure]
         data = self.model.data
         notes += [*self.model._notes, *filter(None, [data.family.caveat and data.family.caveat(data.study)])]
         outside = self.model._outside_range(self._estimates)
@@ -320,8 +377,23 @@ class Fit:
 
         return prior_table(self, priors)
 
+    def _profile_surface(self) -> Surface:
+        model, optimum, sds = self.model, self._optimum, [term.name for term in self._random_terms]
+        if not (self._random_terms and isinstance(optimum, MixedOptimum)):
+            return Surface(model._likelihood, optimum, model._compiled.transform, sds)
+        marginal = Marginal(model._likelihood, model._compiled.blocks, optimum.theta)
+        return Surface(marginal, optimum.outer(marginal), model._coefficients.transform, sds)
+
     def summary(self) -> Report:
-        """The fit as text, which a notebook shows as tables."""
+        """The fit as text, which a notebook shows as tables. An estimate on a boundary has its profile interval."""
+        return self._report
+
+    @cached_property
+    def _report(self) -> Report:
+        with reasons_given_elsewhere():
+            return self._make_report()
+
+    def _make_report(self) -> Report:
         return fit_report(self)
 
     def __repr__(self) -> str:

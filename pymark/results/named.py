@@ -6,9 +6,8 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from pymark.arrays import Floats
-from pymark.estimation.optimizer import Objective, Optimum
 from pymark.results.fit import Fit
+from pymark.results.profile_limits import Surface
 from pymark.results.quantities import Quantities
 
 Choices: TypeAlias = dict[str, list[tuple[str, Quantities, int]]]
@@ -34,8 +33,7 @@ class NamedFit(Fit, ABC):
         """What each name that a user may profile stands for."""
 
     @abstractmethod
-    def _profile_surface(self) -> tuple[Objective, Optimum, Floats, list[str]]:
-        """The objective, its optimum, the way from its coordinates to those of the choices, and any SDs' names."""
+    def _profile_surface(self) -> Surface: ...
 
     @abstractmethod
     def _count(self, kind: str) -> float:

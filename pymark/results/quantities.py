@@ -40,6 +40,10 @@ class Quantities(ABC):
     @abstractmethod
     def evaluate(self, beta: Floats) -> RealValues: ...
 
+    def values(self, beta: Floats) -> Floats:
+        """Without the gradient, for those whose gradient is costly."""
+        return self.evaluate(beta).values
+
     @property
     def fixed(self) -> Bools:
         return np.zeros(self.bounds.shape[1], dtype=bool)

@@ -49,7 +49,9 @@ def with_sds(fit: Fit, betas: Estimates) -> Estimates:
     boundary[sds], undetermined[sds] = values[sds] == 0, np.isnan(se) & (values[sds] > 0)
     with np.errstate(all="ignore"):
         limits[:, sds] = values[sds] * np.exp(SIDES * se / values[sds])
-    return Estimates(values, root, limits, betas.fixed[kept], boundary, undetermined)
+    return Estimates(
+        values, root, limits, betas.fixed[kept], boundary, undetermined, betas.infinite[kept], betas.useless[kept]
+    )
 
 
 def effect_tables(fit: Fit, terms: Iterable[RandomTerm]) -> dict[str, pd.DataFrame]:
@@ -61,7 +63,7 @@ def effect_tables(fit: Fit, terms: Iterable[RandomTerm]) -> dict[str, pd.DataFra
         else:
             found = estimate(fit, Some(Betas(len(fit._estimates)), term.betas))
             values, se, rows = found.values, found.se, term.levels
-        if np.isnan(fit.random_sd.loc[term.name, "se"]):
+        if np.isnan(fit._betas.se[fit.model.beta_names.index(term.name)]):
             se = np.full(len(values), np.nan)
         table = pd.DataFrame(np.column_stack([values, se, *(values + SIDES * se)]), columns=COLUMNS)
         tables[f"{term.parameter}:{term.grouping}"] = beside(rows, table)

@@ -10,8 +10,12 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 import pandas as pd
 
+from pymark.arrays import Bools
 from pymark.errors import listing
-from pymark.results.derived import telling
+from pymark.results.derived import derived_quantities, telling
+from pymark.results.estimates import COLUMNS, Estimates
+from pymark.results.profile_limits import BoundaryIntervals
+from pymark.results.quantities import Quantities, Reals
 from pymark.results.random import effect_tables
 
 if TYPE_CHECKING:
@@ -19,6 +23,9 @@ if TYPE_CHECKING:
 
 _MOST_REALS = 24  # of one parameter
 _WIDTH = 110
+_PROFILED = "boundary *"
+_PROFILE_WORK = 1.2e10  # lanes x entries: some ten seconds
+_CALL_WORK = 3e5  # what a gradient costs beyond the kernel, in the same unit
 Part: TypeAlias = str | pd.DataFrame
 
 
@@ -89,25 +96,84 @@ def fit_report(fit: Fit) -> Report:
         figures[-1] += "" if fit.model._has_covariates else f" on {fit.deviance_df} df"  # it would invite a false c-hat
     parts: list[Part] = [repr(model.data), ", ".join(figures)]
     if fit.chat != 1:
-        parts.append(f"c-hat {fit.chat:.4g}, QAICc {fit.qaicc:.4f}; standard errors and intervals carry c-hat")
+        parts.append(f"c-hat {fit.chat:.4g}, QAICc {fit.qaicc:.4f}; standard errors are inflated by c-hat")
     parts += [line for note in filter(None, [*fit.notes, fit.ess_note]) for line in ("", f"Note: {note}")]
-    parts += ["", f"Betas ({links_line(fit)}), with 95% limits", fit.beta.drop(index=fit.random_sd.index)]
+    parts += ["", f"Betas ({links_line(fit)}), with 95% confidence intervals", fit.beta.drop(index=fit.random_sd.index)]
     if model._design.random:
         parts += ["", "SDs of random effects, on the link scale", fit.random_sd]
     for name, table in effect_tables(fit, model._design.shared_effects).items():
         parts += ["", f"Predicted random effects: {name}", table.head(_MOST_REALS)]
         parts += [f"All {len(table)} are in fit.random_effects[{name!r}]."] * (len(table) > _MOST_REALS)
-    parts += ["", f"Real parameters, with 95% limits{covariates_line(fit)}"]
-    real, parameters = fit.real, pd.Series(model._design.parameters[: len(fit.real)])
+    intervals = None
+    if fit.converged and not model._design.shared_effects:
+        intervals = BoundaryIntervals(
+            fit._profile_surface(), fit.chat, _PROFILE_WORK / (model._likelihood.work + _CALL_WORK)
+        )
+    parts += ["", f"Real parameters, with 95% confidence intervals{covariates_line(fit)}"]
+    real = fit.real
+    parameters = pd.Series(model._design.parameters[: len(real)])
     shown = (parameters.groupby(parameters).cumcount() < _MOST_REALS).to_numpy()
-    parts.append(real[shown].assign(fixed=np.where(real["fixed"][shown], "fixed", "")).rename(columns={"fixed": ""}))
+    reals = Reals.all(model._design, model._typical_terms(None))
+    found = fit._reals
+    separated = np.isin(model._design.labels, fit.diagnostics.table.query("problem == 'separation'")["parameter"])
+    tables = [remarked(real, found, shown, reals, intervals, separated)]
+    parts.append(tables[0])
     if not shown.all():
         hidden = listing(f"{count} of {name}" for name, count in parameters[~shown].value_counts(sort=False).items())
         parts.append(f"Not shown: {hidden}. All are in fit.real (or the output of --json).")
     for name, table in fit.derived.items():
-        parts += ["", f"Derived: {name}", table[[*telling(table), "estimate", "se", "lcl", "ucl"]].head(_MOST_REALS)]
+        quantities, shown = derived_quantities(model, name, {})[1], np.arange(len(table)) < _MOST_REALS
+        # A profile sees only the betas, and a Horvitz-Thompson estimate varies by more than they do.
+        usable = None if quantities.noise(fit._estimates).size else intervals
+        tables.append(remarked(table[[*telling(table), *COLUMNS]], fit._derived[name][1], shown, quantities, usable))
+        parts += ["", f"Derived: {name}", tables[-1]]
         parts += [f"All {len(table)} are in fit.derived[{name!r}]."] * (len(table) > _MOST_REALS)
+    parts += profile_lines(tables, intervals)
     return Report.of(fit.name if fit.converged else f"{fit.name}: DID NOT CONVERGE", parts)
+
+
+def remarked(
+    table: pd.DataFrame,
+    found: Estimates,
+    shown: Bools,
+    quantities: Quantities,
+    intervals: BoundaryIntervals | None,
+    separated: Bools | None = None,
+) -> pd.DataFrame:
+    """The `shown` rows with a word on what is special about each, and profile intervals for those on a boundary."""
+    rows = np.flatnonzero(shown)
+    table = table.drop(columns="fixed", errors="ignore").iloc[rows].copy()
+    separated = np.zeros(len(rows), dtype=bool) if separated is None else separated[rows]
+    boundary = found.boundary[rows] & ~separated
+    if intervals is not None and boundary.any():
+        table.loc[boundary, ["lcl", "ucl"]] = intervals.of(quantities, rows[boundary])
+    remarks = {
+        "fixed": found.fixed[rows],
+        "complete separation": separated,
+        _PROFILED: boundary & table[["lcl", "ucl"]].notna().any(axis=1).to_numpy(),
+        "boundary": boundary,
+        "no animals": np.isnan(found.values[rows]),
+        "no finite estimate": found.infinite[rows],
+        "not identifiable": found.undetermined[rows],
+        "too imprecise to use": found.useless[rows],
+    }
+    words = np.select(list(remarks.values()), list(remarks), "")
+    return table.assign(**{"": words}) if any(words) else table
+
+
+def profile_lines(tables: list[pd.DataFrame], intervals: BoundaryIntervals | None) -> list[Part]:
+    words = {word for table in tables if "" in table for word in table[""]}
+    lines = []
+    if _PROFILED in words:
+        lines.append("* On a boundary, so the interval is a profile-likelihood interval.")
+    if intervals is not None and intervals.skipped:
+        lines.append("The other estimates on a boundary would take long to profile. pm.profile gives their intervals.")
+    if intervals is not None and intervals.found_better_fit:
+        lines.append(
+            "Profiling found a better fit, so these estimates are at a local optimum. Use pm.multistart to find the "
+            "maximum before reporting them."
+        )
+    return ["", *lines] if lines else []
 
 
 def links_line(fit: Fit) -> str:

@@ -12,13 +12,12 @@ from pymark.engine.layout import ANY
 from pymark.engine.nodes import new_workspace
 from pymark.engine.packing import arrange
 from pymark.errors import DataError
-from pymark.estimation.likelihood import CompiledModel, Likelihood
+from pymark.estimation.likelihood import CompiledModel
 from pymark.simulation.losses import Losses
 from pymark.simulation.size import check_size
 
 _CHUNKS_AT_ONCE = 256
 _MOST_ATTEMPTS = 20_000
-_FOR_STRUCTURE = 3000
 _ROUNDING = 1e-4  # a fit may leave a subtracted probability this far below 0
 _SMALLER = "Simulate from data with smaller frequencies; for c-hat, pymark.fletcher_chat needs no simulation."
 
@@ -113,14 +112,3 @@ class Simulator:
         rows = np.tile(self.animals, rounds)[order[needed]]
         drawn = self.draw(beta, rng, rows)
         return replace(drawn, frequency=drawn.frequency * copies[needed]), rows
-
-
-def simulated_likelihood(likelihood: Likelihood, beta: Floats) -> Likelihood:
-    """Of some thousands of histories like the data's, the same at every call."""
-    model, observed = likelihood.model, likelihood.histories
-    simulator = Simulator(model, replace(observed, frequency=np.sign(observed.frequency)))
-    rows = np.resize(simulator.animals, max(_FOR_STRUCTURE, len(simulator.animals)))
-    drawn = simulator.draw(beta, np.random.default_rng(0), rows)
-    seen, made = (np.bincount(own.group, own.animals) for own in (observed, drawn))
-    drawn = replace(drawn, frequency=drawn.frequency * seen[drawn.group] / made[drawn.group])  # N is these plus f0
-    return Likelihood(model, drawn, model.records(drawn, model.pattern[rows]))

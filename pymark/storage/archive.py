@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pymark import __version__
-from pymark.errors import DataError, PymarkError, warn
+from pymark.errors import DataError, PymarkError, reasons_given_elsewhere, warn
 from pymark.files import FilePath, as_path, read_bytes, write_atomically
 from pymark.model import Model
 from pymark.results.fit import Fit
@@ -41,6 +41,7 @@ def save(fit_or_set: Fit | ModelSet, path: FilePath) -> Path:
     return write_atomically(target, saved_content(fit_or_set, target))
 
 
+@reasons_given_elsewhere()
 def saved_content(fit_or_set: Fit | ModelSet, target: Path) -> bytes:
     """What `save` writes, checked by opening it. `target` is only for messages."""
     named = fit_or_set._fits if isinstance(fit_or_set, ModelSet) else {fit_or_set.name: fit_or_set}
@@ -110,6 +111,7 @@ def load(path: FilePath) -> Fit | ModelSet:
         raise reader.damaged() from error
 
 
+@reasons_given_elsewhere()
 def _load_fit(reader: Reader, recipes: RecipeReader, member: dict[str, Any]) -> Fit:
     stored = reader.read(member["file"])
     try:

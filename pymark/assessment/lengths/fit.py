@@ -40,7 +40,9 @@ class LengthFit(LikelihoodFit):
         derived = abundance_above(self.model._dynamics, several(above))
         assert derived.table is not None
         values = DerivedValues(self.model._compiled, derived, np.arange(len(derived.table)))
-        return beside(derived.table, estimate(self, values).table[COLUMNS])
+        found = estimate(self, values)
+        self._warn_of(found, derived.table, "N")
+        return beside(derived.table, found.table[COLUMNS])
 
     @property
     def fitted(self) -> pd.DataFrame:

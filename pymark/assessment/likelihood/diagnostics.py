@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pymark.arrays import Ints
 from pymark.errors import counted, listing
-from pymark.estimation.identifiability import moving_together
+from pymark.estimation.identifiability import confounded_sets
 from pymark.results.diagnostics import Diagnostics
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ def diagnose(fit: LikelihoodFit) -> Diagnostics:
     kinds: dict[str, tuple[str, list[Ints]]] = {
         "confounded": ("Confounded, so the separate values are arbitrary", [own for own in sets if len(own) > 1]),
         "boundary": ("On a boundary, with no standard error", [np.flatnonzero(reals.boundary)]),
+        "infinite": ("Without a finite estimate", [np.flatnonzero(reals.infinite)]),
         "no data": (
             "Not determined by the data, so the value is arbitrary",
             [own for own in sets if len(own) == 1],
@@ -52,7 +54,8 @@ def diagnose(fit: LikelihoodFit) -> Diagnostics:
         confounded=confounded,
         boundary=list(labels[reals.boundary]),
         no_data=[labels[own[0]] for own in sets if len(own) == 1],
-        betas=fit.beta.index[fit.beta["se"].isna()].tolist(),
+        betas=list(compress(fit.model.beta_names, np.isnan(fit._betas.se) & ~fit.model._compiled.random)),
+        infinite=list(labels[reals.infinite]),
         _rows=rows,
         _remarks=remarks,
         _title=f"Diagnostics of {fit.name}",
@@ -60,8 +63,9 @@ def diagnose(fit: LikelihoodFit) -> Diagnostics:
 
 
 def _flat_sets(fit: LikelihoodFit) -> list[Ints]:
-    undetermined, curvature = np.flatnonzero(fit._reals.undetermined), fit._optimum.curvature
-    if not len(undetermined):
+    reals, structure, transform = fit._reals, fit._structure, fit.model._compiled.transform
+    undetermined = reals.undetermined & ~reals.infinite
+    if structure is None or not undetermined.any():
         return []
-    slopes = fit._all_reals.evaluate(fit._estimates).jacobian[undetermined] @ fit.model._compiled.transform
-    return [undetermined[own] for own in moving_together(slopes @ curvature.vectors[:, ~curvature.informed])]
+    slopes = fit._all_reals.evaluate(transform @ structure.reference).jacobian @ transform
+    return confounded_sets(structure, slopes, undetermined, ~np.isnan(reals.se))

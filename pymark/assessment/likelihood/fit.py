@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from pymark.arrays import Floats
+from pymark.arrays import Bools, Floats
 from pymark.assessment.likelihood.blocks import matching, row_labels
 from pymark.assessment.likelihood.diagnostics import diagnose
 from pymark.assessment.likelihood.objective import KnownCurvature
@@ -20,22 +20,24 @@ from pymark.assessment.likelihood.parameters import rows_of
 from pymark.assessment.likelihood.quantities import BlockReals, DerivedValues
 from pymark.design.design import RealValues
 from pymark.errors import DataError, PymarkError, listing, suggest
-from pymark.estimation.identifiability import Structure
+from pymark.estimation.identifiability import Structure, reference_point, structure_of_bounded
 from pymark.estimation.laplace import Marginal
 from pymark.estimation.laplace_search import MixedOptimum
-from pymark.estimation.optimizer import Objective, Optimum
 from pymark.results.diagnostics import Diagnostics
 from pymark.results.estimates import COLUMNS, Estimates, beside, estimate, single_values, standard_errors
 from pymark.results.fit import Fit
+from pymark.results.missing import BOUNDARY, NOT_CONVERGED, NOT_IDENTIFIABLE, reasons_for, warn_of
 from pymark.results.named import Choices, NamedFit
+from pymark.results.profile_limits import BoundaryIntervals, Surface
 from pymark.results.quantities import Betas, Quantities, Stacked, limits_within
-from pymark.results.report import Part, Report
+from pymark.results.report import Part, Report, profile_lines, remarked
 
 if TYPE_CHECKING:
     from pymark.results.posterior.posterior import Posterior
 
 _MOST_ROWS = 24
 _MOST_LISTED = 200
+_PROFILE_GRADIENTS = 3000
 
 
 class _Tables(Mapping[str, pd.DataFrame]):
@@ -92,25 +94,26 @@ class LikelihoodFit(NamedFit):
     def _flat(self) -> int:
         return int((~self._optimum.curvature.informed).sum())
 
-    @cached_property
-    def _structure(self) -> Structure | None:
-        """Only the Hessian shows what is flat here; the interior point tells a boundary from a ridge."""
-        if not self._flat:
-            return None
-        nothing = np.empty((len(self._estimates), 0))
-        return Structure(
-            self.model._compiled.transform @ self._optimum.interior.theta, nothing, nothing, np.ones(0) > 0
+    def _find_structure(self) -> Structure:
+        layout, optimum = self.model._compiled, self._optimum
+        reference = reference_point(np.linalg.solve(layout.transform, layout.start), optimum)
+        values, jacobian = self._all_reals.evaluate(layout.transform @ reference)
+        return structure_of_bounded(
+            self.model._likelihood, optimum, reference, values, jacobian @ layout.transform, self._all_reals.bounds
         )
 
     @property
     def structural_rank(self) -> int:
-        if self._structure is None or not self._reals.boundary.any():
-            return self.rank
-        curvature = self._optimum.curvature
-        slopes = self._all_reals.evaluate(self._structure.beta).jacobian[self._reals.boundary]
-        slopes = slopes @ self.model._compiled.transform
-        slopes /= np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300)
-        return self.rank + int(np.linalg.matrix_rank(slopes @ curvature.vectors[:, ~curvature.informed], tol=1e-3))
+        return self.rank if self._structure is None else self.rank + max(self._flat - self._structure.dimension, 0)
+
+    @cached_property
+    def _separated(self) -> Bools:
+        return np.zeros(len(self._estimates), dtype=bool)
+
+    @cached_property
+    def cautions(self) -> list[str]:
+        """The notes that fitting warns of."""
+        return self._doubts
 
     @property
     def deviance(self) -> float:
@@ -124,7 +127,10 @@ class LikelihoodFit(NamedFit):
     @property
     def beta(self) -> pd.DataFrame:
         """The coefficients, on the link scale."""
-        return self._betas.table[COLUMNS].set_axis(self.model.beta_names)[~self.model._compiled.random]
+        fixed = ~self.model._compiled.random
+        table = self._betas.table[COLUMNS].set_axis(self.model.beta_names)[fixed]
+        warn_of(self._beta_reasons[fixed], lambda: table.index, self.name)
+        return table
 
     @property
     def vcov(self) -> pd.DataFrame:
@@ -148,16 +154,19 @@ class LikelihoodFit(NamedFit):
             found = zip(layout.integrated, optimum.sds, se, *limits, strict=True)
             rows |= {own.sd_name: (*numbers, False) for own, *numbers in found}
         names = [own.sd_name for own in layout.effects]
-        return pd.DataFrame([rows[name] for name in names], names, [*COLUMNS, "fixed"])
+        table = pd.DataFrame([rows[name] for name in names], names, [*COLUMNS, "fixed"])
+        causes = np.where(table["estimate"] == 0, BOUNDARY, NOT_IDENTIFIABLE) if self.converged else NOT_CONVERGED
+        warn_of(np.where(table["se"].isna(), causes, ""), lambda: names, self.name)
+        return table
 
     @property
     def random_effects(self) -> dict[str, pd.DataFrame]:
         """Each set of random effects, on the link scale, by a name such as 'K:year'."""
         identity, tables = np.eye(len(self._estimates)), {}
         for own in self.model._compiled.effects:
-            tables[own.name.replace("|", ":", 1)] = beside(
-                own.table, estimate(self, _Linear(own.expand @ identity[own.betas])).table[COLUMNS]
-            )
+            name, found = own.name.replace("|", ":", 1), estimate(self, _Linear(own.expand @ identity[own.betas]))
+            self._warn_of(found, own.table, name)
+            tables[name] = beside(own.table, found.table[COLUMNS])
         return tables
 
     @cached_property
@@ -176,6 +185,7 @@ class LikelihoodFit(NamedFit):
     @property
     def real(self) -> pd.DataFrame:
         """One row for each distinct value of each parameter, random effects included."""
+        warn_of(reasons_for(self._reals, self.converged), lambda: self._labels, self.name)
         return self._reals.table.set_axis(self._labels)
 
     @cached_property
@@ -225,13 +235,13 @@ class LikelihoodFit(NamedFit):
     def _marginal(self) -> Marginal:
         return Marginal(self.model._likelihood, self.model._compiled.blocks, self._optimum.theta)
 
-    def _profile_surface(self) -> tuple[Objective, Optimum, Floats, list[str]]:
+    def _profile_surface(self) -> Surface:
         layout, optimum = self.model._compiled, self._optimum
         if not isinstance(optimum, MixedOptimum):
-            return KnownCurvature(self.model._likelihood, optimum.curvature), optimum, layout.transform, []
+            return Surface(KnownCurvature(self.model._likelihood, optimum.curvature), optimum, layout.transform, [])
         marginal = self._marginal()
         transform = block_diag(layout.transform[np.ix_(marginal.fixed, marginal.fixed)], np.eye(len(layout.blocks)))
-        return marginal, optimum.outer(marginal), transform, [own.sd_name for own in layout.integrated]
+        return Surface(marginal, optimum.outer(marginal), transform, [own.sd_name for own in layout.integrated])
 
     def _count(self, kind: str) -> float:
         lost = {"betas": 0, "numerical": self._flat, "structural": self._flat - (self.structural_rank - self.rank)}
@@ -243,7 +253,7 @@ class LikelihoodFit(NamedFit):
             raise DataError(f"{both} are different kinds of model, whose likelihoods cannot be compared.")
         if not model._fingerprint:
             raise DataError(f"{both} cannot be ranked unless their data can be compared. Give LikelihoodModel data=.")
-        if (model._fingerprint, self.ess) != (other.model._fingerprint, other.ess):
+        if (model._fingerprint, model.sample_size) != (other.model._fingerprint, other.model.sample_size):
             raise DataError(f"{both} were fitted to different observations, so they cannot be ranked together.")
         for one, another in ((model._compiled, other.model._compiled), (other.model._compiled, model._compiled)):
             if mixed := {own.name for own in one.integrated} & {own.name for own, _ in another.penalised}:
@@ -292,7 +302,9 @@ class LikelihoodFit(NamedFit):
     def get_real(self, parameter: str, at: Mapping[str, object] | None = None) -> pd.DataFrame:
         """The rows of a parameter's table, or of a derived quantity's, with their estimates. `at` picks rows."""
         rows, quantities = self._named(parameter, single_values(at))
-        return beside(rows, estimate(self, quantities).table)
+        found = estimate(self, quantities)
+        self._warn_of(found, rows, parameter)
+        return beside(rows, found.table)
 
     def transition_matrix(self, at: Mapping[str, object] | None = None) -> NoReturn:
         raise PymarkError(f"{self.name} has no strata. Use get_real for its parameters.")
@@ -322,23 +334,32 @@ class LikelihoodFit(NamedFit):
             notes.append(f"AICc is undefined: {self.npar:.6g} parameters for a sample size of {self.ess:g}.")
         return notes
 
-    def summary(self) -> Report:
-        """The fit as text, which a notebook shows as tables."""
+    def _make_report(self) -> Report:
         figures = [f"-2 log L {self.neg2loglik:.4f}", f"npar {self.npar:.6g}", f"sample size {self.ess:.10g}"]
         parts: list[Part] = [", ".join(figures + [f"AICc {self.aicc:.4f}"] * self.converged)]
         if self.chat != 1:
-            parts.append(f"c-hat {self.chat:.4g}, QAICc {self.qaicc:.4f}; standard errors and intervals carry c-hat")
+            parts.append(f"c-hat {self.chat:.4g}, QAICc {self.qaicc:.4f}; standard errors are inflated by c-hat")
         if self.model._compiled.effects:
             parts += [
                 "",
                 "Standard deviations of random effects (the effects are in fit.random_effects)",
                 self.random_sd,
             ]
-        parts += [line for note in self.notes for line in ("", f"Note: {note}")]
-        parts += ["", "Betas, with 95% limits", self.beta, "", "Real parameters, with 95% limits"]
+        parts += [line for note in filter(None, [*self.notes, self.ess_note]) for line in ("", f"Note: {note}")]
+        parts += [
+            "",
+            "Betas, with 95% confidence intervals",
+            self.beta,
+            "",
+            "Real parameters, with 95% confidence intervals",
+        ]
         blocks, real = self.model._compiled.by_name.values(), self.real
         shown = np.concatenate([np.full(len(own.labels), len(own.labels) <= _MOST_ROWS) for own in blocks])
-        parts.append(real.assign(fixed=np.where(real["fixed"], "fixed", "")).rename(columns={"fixed": ""})[shown])
+        intervals = None  # with integrated effects the reals are predictions, and have no profile
+        if self.converged and not self.model._compiled.blocks:
+            intervals = BoundaryIntervals(self._profile_surface(), self.chat, _PROFILE_GRADIENTS)
+        parts.append(table := remarked(real, self._reals, shown, self._all_reals, intervals))
+        parts += profile_lines([table], intervals)
         hidden = [own.name for own in blocks if len(own.labels) > _MOST_ROWS]
         parts += [f"Not shown: {listing(hidden)}. All are in fit.real."] * bool(hidden)
         for own in self.model.derived:

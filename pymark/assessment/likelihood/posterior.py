@@ -148,6 +148,9 @@ class LikelihoodPosterior(Posterior):
         found = {name: self.fit._named(name, {}) for name in self.fit._short_derived}
         return {name: (rows, self._values(own)) for name, (rows, own) in found.items()}
 
+    def _caught(self, name: str) -> Floats:
+        return caught_of(self.fit._named(name, {})[1])
+
     def _criterion(self, name: str) -> NoReturn:
         raise DataError(f"{name.upper()} needs a likelihood for each animal, which {self.name} lacks. Rank by AICc.")
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,8 +12,10 @@ import pandas as pd
 
 from pymark.arrays import Floats
 from pymark.errors import DataError, counted, warn
+from pymark.results.caught import above_caught, caught_of
 from pymark.results.derived import derived_quantities, telling
 from pymark.results.estimates import beside
+from pymark.results.missing import UNDEFINED, row_names, warn_of
 from pymark.results.posterior.criteria import Criterion, Pointwise, pointwise
 from pymark.results.posterior.draws import Draws, summarise
 from pymark.results.posterior.values import drawn_at
@@ -110,7 +112,16 @@ class Posterior:
     @property
     def derived(self) -> Mapping[str, pd.DataFrame]:
         """The data type's derived quantities by name, such as "N"."""
-        return {name: beside(rows, summarise(values)) for name, (rows, values) in self._derived.items()}
+        for name, (rows, values) in self._derived.items():
+            reasons = np.where(np.isnan(values).all(axis=(0, 1)), UNDEFINED, "")
+            warn_of(reasons, partial(row_names, rows, reasons, name), self.name)
+        return {
+            name: beside(rows, above_caught(summarise(values), self._caught(name)))
+            for name, (rows, values) in self._derived.items()
+        }
+
+    def _caught(self, name: str) -> Floats:
+        return caught_of(derived_quantities(self.fit.model, name, {})[1])
 
     @cached_property
     def _pointwise(self) -> dict[str, Pointwise]:

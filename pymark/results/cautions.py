@@ -1,0 +1,82 @@
+"""Faults in a converged fit that are warned of at once: an infinite or useless abundance, and complete separation."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pymark.arrays import Bools
+from pymark.design.design import NO_TERM
+from pymark.estimation.identifiability import has_unbounded_slope
+from pymark.results.derived import derived_quantities, telling
+from pymark.results.estimates import estimate, standard_errors
+from pymark.results.missing import SEPARATION
+from pymark.results.quantities import Quantities, Reals
+
+if TYPE_CHECKING:
+    from pymark.results.fit import Fit
+
+_WELL_INFORMED = 25.0  # a curvature that gives a standard error of 0.2 on the link scale
+_MANY_TIMES_CAUGHT = 50.0
+
+
+def cautions_of(fit: Fit) -> list[str]:
+    if not fit.converged or fit._optimum.curvature.values.min(initial=np.inf) > _WELL_INFORMED:
+        return []
+    cautions = [caution for names, sizes in _abundances(fit) for caution in _of_abundance(fit, names, sizes)]
+    if (separated := separated_betas(fit)).any():
+        names = np.array(fit.model._design.beta_names)[separated]
+        cautions.append(SEPARATION.format(", ".join(names)))
+    return cautions
+
+
+def separated_betas(fit: Fit) -> Bools:
+    """Which of the design's betas are slopes on an individual covariate that have run off to infinity."""
+    design, compiled = fit.model._design, fit.model._compiled
+    slopes = design.slots.matrix[design.slots.term != NO_TERM]
+    if not has_unbounded_slope(compiled, fit._optimum) or fit._structure is None:
+        return np.zeros(len(design.beta_names), dtype=bool)
+    held = fit._structure.plateaus[0].held[-len(slopes) :]
+    flat = np.isnan(standard_errors(fit._optimum.curvature.root_covariance(compiled.transform)))
+    return np.asarray(slopes[held].any(axis=0) & flat & ~design.is_random)
+
+
+def _abundances(fit: Fit) -> list[tuple[list[str], Quantities]]:
+    """The sizes of whole populations: of a closed study or a session, or a superpopulation."""
+    model, design, found = fit.model, fit.model._design, []
+    for derived in model.data.family.derived:
+        if derived.function is None:
+            rows, sizes = derived_quantities(model, derived.name, {})
+            words = [[f"{column}={value}" for value in rows[column]] for column in telling(rows)]
+            found.append(([" ".join(row) for row in zip([derived.name] * len(rows), *words, strict=True)], sizes))
+    if (counting := model.data.family.count_parameter) and counting.counts == "all":
+        reals = np.unique(design.real_of_rows(counting.name))
+        found.append(([design.labels[real] for real in reals], Reals(design, model._typical_terms(None), reals)))
+    return found
+
+
+def _of_abundance(fit: Fit, names: list[str], sizes: Quantities) -> list[str]:
+    values, jacobian = sizes.evaluate(fit._estimates)
+    se = standard_errors(fit._optimum.curvature.informed_root(jacobian @ fit.model._compiled.transform))
+    caught = sizes.bounds[0]
+    if not ((se * np.sqrt(fit.chat) > values) | (values > _MANY_TIMES_CAUGHT * (caught + 1))).any():
+        return []  # without the cost of the full diagnosis
+    found, cautions = estimate(fit, sizes), []
+    if found.infinite.any():
+        infinite = ", ".join(names[row] for row in np.flatnonzero(found.infinite))
+        cautions.append(
+            f"There is no finite estimate of {infinite}, because too few animals were recaptured or catches did not "
+            "decline. The number shown is only where the search stopped. To estimate it, share the capture "
+            "probability with other groups or sessions."
+        )
+    if found.useless.any():
+        useless = "; ".join(
+            f"{names[row]} is {values[row]:,.0f} with a standard error of {found.se[row]:,.0f}"
+            for row in np.flatnonzero(found.useless)[:6]
+        )
+        cautions.append(
+            f"The data say almost nothing about abundance: {useless}. Do not report such an estimate. A simpler "
+            "model of the capture probability may give a useful one."
+        )
+    return cautions
