@@ -41,6 +41,7 @@ def test_every_kind_of_file_keeps_the_fractions(tmp_path):
     data = DATA.assign(freq=DATA["freq"] / 3 * np.where(DATA["ch"] == "1100", -1, 1))
     data.to_csv(tmp_path / "point.csv", index=False)
     data.to_csv(tmp_path / "comma.csv", index=False, sep=";", decimal=",")
+    data.to_csv(tmp_path / "semicolon.csv", index=False, sep=";")
     data.to_excel(tmp_path / "sheet.xlsx", index=False)
     pm.write_inp(data, tmp_path / "mark.inp")
     for path in tmp_path.iterdir():

@@ -34,6 +34,9 @@ def _is_inp(raw: bytes, path: FilePath) -> bool:
         return False
     # What tells the formats apart is ASCII, in every encoding.
     start = raw[:_START].replace(b"\0", b"").decode("ascii", errors="ignore").replace("\r", "\n")
+    # Under the header ch;freq, a count and the next line's history would pass for a record.
+    if re.search(r"(?im)^\W{0,3}(ch\W{0,3};\W{0,3}freq|freq\W{0,3};\W{0,3}ch)\b", start.partition("/*")[0][:2000]):
+        return False
     if looks_like_inp(start):
         return True
     has_header = re.search(r'(?im)^(?!.*(/\*|\*/))(.{0,999}[\t ,;"])?ch([\t ,;"]|$)', start.partition("/*")[0][:2000])
