@@ -2,8 +2,8 @@
 
     python -m benchmarks.identifiability [--seeds 5] [--first-seed 0] [TYPE ...]
 
-A real parameter is not identifiable if its profile is flat at the maximum. The profiles here share no code with the
-diagnosis: SciPy's SLSQP maximises the likelihood over the betas with one real parameter held at a nearby value.
+A real parameter is not identifiable if its profile is flat at the maximum. The profiles here are computed apart from
+the diagnosis: SciPy's SLSQP maximises the likelihood over the betas with one real parameter held at a nearby value.
 """
 
 import argparse
@@ -36,6 +36,8 @@ class Profiles:
         rng, largest = np.random.default_rng(0), np.abs(self.design.rows_at(self.terms) @ self.beta).max()
         interior = fit.model._compiled.transform @ fit._optimum.interior.theta
         self.starts = [self.beta * min(1, 8 / largest), self.beta, interior + rng.normal(0, 1, len(interior))]
+        if fit._structure is not None:  # a flat profile may run through a branch that no other start reaches
+            self.starts += [fit.model._compiled.transform @ site.theta for site in fit._structure.plateaus[0].sites[1:]]
 
     def is_flat(self, real: int, step: float, flat: float) -> bool:
         (lower, upper), value = self.design.bounds[:, real], self.values[real]

@@ -31,7 +31,7 @@ class ImpossibleHistoryError(DataError):
     def __init__(self, message: str, rows: Iterable[object] = (), mask: Any = None) -> None:
         super().__init__(message)
         self.rows = list(rows)
-        self._mask = mask
+        self.mask = mask
 
 
 class PymarkWarning(UserWarning):

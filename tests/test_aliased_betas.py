@@ -108,3 +108,12 @@ def test_the_formula_of_an_assessment():
         fit = fitted("~gear+flow+year")
     assert without_se(fit) == ["mean:flow", "mean:yearb"]
     assert fit.beta.loc["mean:geary", "se"] == pytest.approx(np.sqrt(1 / 32 + 1 / 65), rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:.*redundant design column was dropped", "ignore::pymark.ConvergenceWarning")
+def test_profiles_and_posteriors_give_an_aliased_beta_no_interval(birds):
+    fit = pm.mark(birds, formulas="Phi~weight+I(2*weight)")
+    assert fit.aliased_betas == ["Phi:weight"]
+    for betas in (lambda: pm.profile(fit, "beta").table, lambda: fit.sample(draws=100, chains=1, seed=1).beta):
+        with pytest.warns(pm.EstimateWarning, match="for Phi:weight, because of aliasing"):
+            assert betas()["lcl"].isna().tolist() == [False, True, False]

@@ -52,7 +52,7 @@ def test_a_point_that_may_mark_thousands_is_not_passed_over(write):
     with pytest.warns(pm.PymarkWarning, match="line 2 .* read as a fraction.* thousands"):
         assert pm.read_histories(write("ch,freq\n101,1.125\n110,350\n"))["freq"].tolist() == [1.125, 350]
     path = write("ch,freq\n101,1.200\n110,350\n")
-    with pytest.raises(pm.DataError, match="line 2 .* decimals or thousands"):
+    with pytest.raises(pm.DataError, match=r"line 2 .* decimals or thousands"):
         pm.read_histories(path)
     assert pm.read_histories(path, decimal=",")["freq"].tolist() == [1200, 350]
     assert pm.read_histories(path, decimal=".")["freq"].tolist() == [1.2, 350]

@@ -58,8 +58,8 @@ def _after_dropping(data: ProcessedData, requests: Sequence[Request[Built]]) -> 
         ruled_out = np.zeros(len(usable.data), dtype=bool)
         for request, outcome in zip(requests, outcomes, strict=True):
             # A model that rules out every history fails, and leaves the others their data.
-            if isinstance(outcome, ImpossibleHistoryError) and not outcome._mask.all():
-                ruled_out |= outcome._mask
+            if isinstance(outcome, ImpossibleHistoryError) and not outcome.mask.all():
+                ruled_out |= outcome.mask
                 at_fault[request.name] = None
         if not ruled_out.any():
             break
@@ -100,7 +100,7 @@ def _after_recoding(data: ProcessedData, requests: Sequence[Request[Built]]) -> 
         remaining = "No reported death is followed by another encounter, so on_impossible='recode' changed nothing."
     outcomes = [_attempt(request, usable, notes) for request in requests]
     return [
-        ImpossibleHistoryError(f"{outcome}\n{remaining}", outcome.rows, outcome._mask)
+        ImpossibleHistoryError(f"{outcome}\n{remaining}", outcome.rows, outcome.mask)
         if isinstance(outcome, ImpossibleHistoryError)
         else outcome
         for outcome in outcomes

@@ -16,7 +16,7 @@ from pymark.inference.usable import converged_fit
 from pymark.results.derived import derived_quantities, telling
 from pymark.results.estimates import single_values
 from pymark.results.fit import Fit
-from pymark.results.missing import UNDEFINED, warn_of
+from pymark.results.missing import ALIASED, UNDEFINED, warn_of
 from pymark.results.named import NamedFit
 from pymark.results.profile_limits import ProfileWork, Target, follow
 from pymark.results.quantities import Betas, Quantities, Reals
@@ -34,7 +34,7 @@ class Profile(Summarised):
     level: float
 
     def summary(self) -> Report:
-        return Report.of(f"{100 * self.level:g}% profile-likelihood limits", [self.table])
+        return Report.of(f"{100 * self.level:g}% profile-likelihood intervals", [self.table])
 
 
 def _choices(fit: Fit, at: Mapping[str, object] | None) -> dict[str, list[tuple[str, Quantities, int]]]:
@@ -63,7 +63,7 @@ def _choices(fit: Fit, at: Mapping[str, object] | None) -> dict[str, list[tuple[
             for key in dict.fromkeys([derived.name, name]):
                 choices.setdefault(key, []).append((name, quantities, number))
     for number, name in enumerate(design.beta_names):
-        if not fit.model._compiled.aliased[number]:
+        if number in design.aliased or not fit.model._compiled.aliased[number]:
             choices["beta"].append((name, betas, number))
             choices.setdefault(name, [(name, betas, number)])
     return choices
@@ -79,7 +79,7 @@ def profile(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Profile:
-    """Profile-likelihood intervals, which also serve for estimates on a boundary. They carry c-hat.
+    """Profile-likelihood intervals, which also serve for estimates on a boundary. They are widened by c-hat.
 
     Args:
         names: labels of `fit.real` or `fit.beta`; a parameter such as "Phi", or the "N" of a full
@@ -118,6 +118,7 @@ def profile(
         for value, rise in visits
         if np.isfinite(rise)
     ]
+    aliased = np.isin(labels, fit.aliased_betas)
     table, curves = (
         pd.DataFrame(rows, labels, ["estimate", "lcl", "ucl"]),
         pd.DataFrame(points, columns=["name", "value", "delta"]),
@@ -127,7 +128,9 @@ def profile(
             f"Profiling found a better fit than {fit.name}, by {-curves['delta'].min() * fit.chat:.3g} in -2 log L, "
             "so these limits are wrong. Find the maximum with multistart, and profile that."
         )
-    warn_of(np.where(table["estimate"].isna(), UNDEFINED, ""), lambda: labels, fit.name)
+    warn_of(np.select([aliased, table["estimate"].isna()], [ALIASED, UNDEFINED], ""), lambda: labels, fit.name)
     if len(lost := table.index[table[["lcl", "ucl"]].isna().any(axis=1)]):
         warn(f"The search for a limit of {listing(lost)} failed, so it is missing.")
+    table.loc[aliased, ["lcl", "ucl"]] = np.nan
+    curves = curves[~curves["name"].isin(fit.aliased_betas)].reset_index(drop=True)
     return Profile(table, curves, threshold, float(level))

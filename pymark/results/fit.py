@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -100,6 +101,14 @@ class Fit:
     def redundant_columns(self) -> list[str]:
         """The design columns that were dropped as combinations of others. RMark counts them in npar."""
         return list(self.model._design.dropped)
+
+    @property
+    def aliased_betas(self) -> list[str]:
+        """The betas that have absorbed the effect of a redundant column, and so estimate nothing by themselves."""
+        aliased = self.model._compiled.aliased
+        if self._random_terms:
+            aliased = aliased[self.model._coefficients.kept]
+        return list(compress(self.model.beta_names, aliased))
 
     @property
     def rank(self) -> int:

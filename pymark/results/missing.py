@@ -26,7 +26,10 @@ USELESS = (
     "The standard error is so large that the estimate is of no use for {}. Do not report it; a simpler model may "
     "estimate it."
 )
-ALIASED = "There is no standard error for {}, because of aliasing with a redundant design column that was dropped."
+ALIASED = (
+    "There is no standard error or interval for {}, because of aliasing with a redundant design column that was "
+    "dropped."
+)
 INFINITE_BETA = (
     "There is no finite estimate, and no standard error, for {}, because of a real parameter that is on a "
     "boundary or infinite."

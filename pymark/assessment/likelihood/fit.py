@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -210,7 +211,7 @@ class LikelihoodFit(NamedFit):
         layout = self.model._compiled
         choices: Choices = {"real": [], "beta": []}
         if layout.blocks:  # the reals are then predictions
-            names = [*self.beta.index, *(own.sd_name for own in layout.integrated)]
+            names = [*compress(layout.names, ~layout.random), *(own.sd_name for own in layout.integrated)]
             places = np.flatnonzero(np.r_[~layout.random[self._marginal().fixed], np.ones(len(layout.blocks))])
             every = Betas(int(places[-1]) + 1)
             named: Choices = {name: [(name, every, at)] for name, at in zip(names, places.tolist(), strict=True)}

@@ -121,12 +121,12 @@ class LikelihoodPosterior(Posterior):
     @property
     def beta(self) -> pd.DataFrame:
         """The coefficients on the link scale, and the SDs of random effects."""
-        return self._table.iloc[: len(self._table) - self.fit.model._compiled.random.sum()].copy()
+        return self._without_aliased(self._table.iloc[: len(self._table) - self.fit.model._compiled.random.sum()])
 
     @property
     def random_effects(self) -> pd.DataFrame:
         """On the link scale. The last of a set that sums to 0 is left out."""
-        return self._table.iloc[len(self.beta) :].copy()
+        return self._table.iloc[len(self._table) - self.fit.model._compiled.random.sum() :].copy()
 
     def _values(self, quantities: Quantities) -> Floats:
         own = cast(BlockReals | DerivedValues, quantities)

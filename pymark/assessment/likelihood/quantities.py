@@ -59,6 +59,8 @@ class DerivedValues(Quantities):
 
     @property
     def caught(self) -> Floats:
+        if self.derived.caught is None:  # a curve to be plotted has no table
+            return np.full(len(self.chosen), -np.inf)
         return caught_by_row(self.derived)[self.chosen]
 
     def limits(self, beta: Floats, values: Floats, se: Floats, se_of: Callable[[Floats], Floats]) -> Floats:

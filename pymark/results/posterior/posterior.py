@@ -15,7 +15,7 @@ from pymark.errors import DataError, counted, warn
 from pymark.results.caught import above_caught, caught_of
 from pymark.results.derived import derived_quantities, telling
 from pymark.results.estimates import beside
-from pymark.results.missing import UNDEFINED, row_names, warn_of
+from pymark.results.missing import ALIASED, UNDEFINED, row_names, warn_of
 from pymark.results.posterior.criteria import Criterion, Pointwise, pointwise
 from pymark.results.posterior.draws import Draws, summarise
 from pymark.results.posterior.values import drawn_at
@@ -58,7 +58,13 @@ class Posterior:
     @property
     def beta(self) -> pd.DataFrame:
         """The coefficients on the link scale, and the SDs of random effects."""
-        return self._table.iloc[: len(self.fit.model.beta_names)].copy()
+        return self._without_aliased(self._table.iloc[: len(self.fit.model.beta_names)])
+
+    def _without_aliased(self, betas: pd.DataFrame) -> pd.DataFrame:
+        aliased, betas = betas.index.isin(self.fit.aliased_betas), betas.copy()
+        betas.loc[aliased, ["sd", "lcl", "ucl"]] = np.nan
+        warn_of(np.where(aliased, ALIASED, ""), lambda: betas.index, self.name)
+        return betas
 
     @property
     def random_effects(self) -> Mapping[str, pd.DataFrame]:
