@@ -3,7 +3,8 @@
     python vignettes/reproduce.py D E F G H
 
 The data are simulated from the papers' descriptions, except the chub data of J, which --data points to.
-The exit status is 1 if any target is missed.
+A target counts as met only if it goes through pymark and a plainly wrong answer would miss it. The exit status is 1
+if any target is MISSED. Published figures that the manual lists as NOT REPRODUCED do not change it.
 """
 
 import argparse
@@ -13,7 +14,7 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from studies.checks import Check, Options
+from studies.checks import Check, Options, Verdict
 
 STUDIES = {
     "A": "coho_thesis",
@@ -27,11 +28,13 @@ STUDIES = {
     "I": "outmigration",
     "J": "length_structured",
 }
-VERDICTS = {True: "ok", False: "MISSED", None: ""}
 
 
 def print_checks(checks: list[Check]) -> None:
-    rows = [("", "target", "obtained", "tolerance", ""), *((*check[:4], VERDICTS[check.met]) for check in checks)]
+    rows = [("", "target", "obtained", "tolerance", "")]
+    for check in checks:
+        verdict = f"{check.verdict.value}: {check.reason}" if check.reason else check.verdict.value
+        rows.append((check.name, check.target, check.value, check.tolerance, verdict))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print("  " + "  ".join(text.ljust(width) for text, width in zip(row, widths, strict=True)).rstrip())
@@ -54,9 +57,9 @@ def main() -> int:
         checks = list(study.checks(options))
         print_checks(checks)
         print(f"  {time.perf_counter() - started:.0f} s", flush=True)
-        verdicts.update(check.met for check in checks)
-    print(f"\nTargets met: {verdicts[True]}. Missed: {verdicts[False]}. Reported but not judged: {verdicts[None]}.")
-    return int(verdicts[False] > 0)
+        verdicts.update(check.verdict for check in checks)
+    print("\n" + "; ".join(f"{verdict.value}: {verdicts[verdict]}" for verdict in Verdict))
+    return int(verdicts[Verdict.MISSED] > 0)
 
 
 if __name__ == "__main__":

@@ -10,9 +10,9 @@ import numpy as np
 
 import pymark as pm
 
-from .checks import between, covered, holds, near
+from .checks import ABUNDANCE, ABUNDANCE_ERRORS, between, covered, holds, near
 from .closed_antennas_simulator import FISH, simulate
-from .replicates import replicate
+from .replicates import replicate, worst
 
 METHODS = ["E1", "E2", "E3"]
 TAGGED, CAPTURE, ANTENNA = (0.1, 0.2, 0.3, 0.4, 0.5), (0.1, 0.2), (0.2, 0.6)
@@ -52,16 +52,24 @@ def checks(options):
     # Each is (scenarios, replicates, methods).
     size, se, lower, upper = (np.array([run[name] for run in runs]) for name in runs[0])
     bias, rse = 100 * (size / FISH - 1), (100 * se / size).mean(axis=1)
-    hits = {"N ± 1.96 SE": np.abs(size - FISH) <= 1.96 * se, "pymark's limits": (lower <= FISH) & (upper >= FISH)}
+    intervals = {"N ± 1.96 SE": (size - 1.96 * se, size + 1.96 * se), "pymark's intervals": (lower, upper)}
+    hits = {name: (low <= FISH) & (high >= FISH) for name, (low, high) in intervals.items()}
     for column, method in enumerate(METHODS):
         for name, summary in (("mean", np.mean), ("median", np.median)):
-            farthest = max(summary(bias[..., column], axis=1), key=abs)
-            yield near(f"{method}, {name} bias in %, worst of 20 scenarios", 0, farthest, 5)
-        for name, own in hits.items():
-            yield covered(f"{method}, {name}, worst scenario", min(own[..., column], key=np.sum))
+            biases = summary(bias[..., column], axis=1)
+            farthest = biases[np.abs(biases).argmax()]
+            yield near(f"{method}, {name} bias in %, worst of 20 scenarios", 0, farthest, 5, null=ABUNDANCE_ERRORS)
+        for name, (low, high) in intervals.items():
+            each = (
+                covered(f"{method}, {name}, worst scenario", FISH, *ends, ABUNDANCE)
+                for ends in zip(low[..., column], high[..., column], strict=True)
+            )
+            yield worst(each, -hits[name][..., column].sum(axis=1))
     for (tagged, p, a), targets in RSE.items():
         for method, target, value in zip(METHODS, targets, rse[scenarios.index((tagged, p, a))], strict=True):
-            yield near(f"{method}, RSE in %, {tagged:.0%} tagged, p {p}, a {a}", target, value, 0.1 * target)
+            no_gain = 0 if method == "E1" else targets[0]
+            name = f"{method}, RSE in %, {tagged:.0%} tagged, p {p}, a {a}"
+            yield near(name, target, value, 0.1 * target, null=no_gain)
     ordered = (np.diff(rse, axis=1) < 0).all(axis=1)
     yield holds("RSE: E3 < E2 < E1", "in 20 scenarios", f"in {ordered.sum()}", ordered.all())
     rse = rse.reshape(len(TAGGED), len(CAPTURE), len(ANTENNA), len(METHODS))
@@ -71,4 +79,4 @@ def checks(options):
     better = rse[:, 1, 0] < rse[:, 0, 1]
     yield holds("Doubling p helps more than tripling a", "15 of 15", f"{better.sum()} of 15", better.all())
     conservative = hits["N ± 1.96 SE"][[own[0] == 0.5 for own in scenarios], :, 1]
-    yield between("E2 is conservative: coverage in % at 50% tagged", 95, 100, 100 * conservative.mean())
+    yield between("E2 is conservative: coverage in % at 50% tagged", 97, 100, 100 * conservative.mean(), null=95)

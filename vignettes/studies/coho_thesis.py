@@ -15,7 +15,18 @@ from scipy.special import expit, logit
 import pymark as pm
 from pymark.datasets import make_coho
 from studies import coho_reads
-from studies.checks import between, covered, holds, near, recovered, reported
+from studies.checks import (
+    COEFFICIENT,
+    PROBABILITY,
+    between,
+    covered,
+    estimated,
+    holds,
+    near,
+    recovered,
+    reported,
+    without_pymark,
+)
 
 LENGTH, LENGTH_SD = 76.8, 9.5
 MEAN_LENGTHS = {2013: 73.8, 2014: 78.1, 2015: 77.4, 2016: 79.6}
@@ -95,7 +106,7 @@ def whole_analysis(options):
     proc, ddl = design(made.data)
     general = pm.mark(proc, ddl, {"S": "~spring*stratum*year", "p": DETECTION, "Psi": "~spring*year"})
     chat = pm.median_chat(general, seed=2019, n_jobs=options.n_jobs)
-    yield near("Median c-hat of the general model", 1.5, chat.estimate, 0.3)
+    yield near("Median c-hat of the general model", 1.5, chat.estimate, 0.3, null=1)
 
     fits = [pm.mark(proc, ddl, {"S": S, "p": DETECTION, "Psi": Psi}) for S, Psi, _ in CANDIDATES]
     yield from table_6(fits, pm.adjust_chat(pm.collect_models(fits), chat.estimate).table, chat.estimate)
@@ -107,8 +118,7 @@ def winter_estimates(options):
     fit = pm.mark(*design(fish), SELECTED)
     for number, (year, length) in enumerate(MEAN_LENGTHS.items()):
         for name, row in pm.derive(fit, partial(winter_totals, year=year, length=length)).iterrows():
-            found = f"{row.estimate:.3f} ({row.lcl:.2f}-{row.ucl:.2f})"
-            yield reported(f"{year}, {name}", WINTER_TOTALS[name][1][number], found, "one study; see recovery below")
+            yield estimated(f"{year}, {name}, one large study", WINTER_TOTALS[name][1][number], row.estimate, row.se)
     if options.figures:
         options.figures.mkdir(parents=True, exist_ok=True)
         covariate_figures(fit, fish).savefig(options.figures / "coho-covariates.png", dpi=150)
@@ -123,10 +133,11 @@ def table_6(fits, table, chat):
         else:
             yield near(f"{name}: parameters", published, count, 0)
         formula = fit.neg2loglik / chat + 2 * count + 2 * count * (count + 1) / (fit.ess - count - 1)
-        yield near(f"{name}: QAICc by the thesis's formula", formula, row["QAICc"], 1e-6)
+        yield near(f"{name}: QAICc by the thesis's formula", formula, row["QAICc"], 1e-6, null=fit.aicc)
         delta = (0, 1.05, 20.33, 31.73, 32.05)[number - 1]
         yield reported(f"{name}: DeltaQAICc", delta, row["DeltaQAICc"], "other fish")
-    yield between("Weight of rows 1 and 2 together", 0.95, 1, table["weight"][[fit.name for fit in fits[:2]]].sum())
+    weight = table["weight"][[fit.name for fit in fits[:2]]].sum()
+    yield between("Weight of rows 1 and 2 together", 0.95, 1, weight, null=2 / len(fits))
     yield reported("Effective sample size", 3390, fits[1].ess, "other fish")
 
 
@@ -173,7 +184,7 @@ def from_the_coefficients(options):
     reals = published_reals(lengths=False)
     weekly = reals["S"].groupby(["stratum", "spring"], observed=True)["value"].mean()
     for ((stratum, spring), value), target in zip(weekly.items(), (0.99657, 0.99618, 0.97913, 0.84567), strict=True):
-        yield near(f"Weekly S in {stratum}, {'spring' if spring else 'winter'}", target, value, 0.0002)
+        yield near(f"Weekly S in {stratum}, {'spring' if spring else 'winter'}", target, value, 0.0002, null=1)
     yield from appendices(reals, options.data)
 
     winter = {name: table.query("~spring and reach == '978'") for name, table in published_reals(lengths=True).items()}
@@ -183,8 +194,8 @@ def from_the_coefficients(options):
         WINTER_TOTALS.items(), (survival["A"], survival["B"], migration), strict=True
     ):
         for year, published, target, value in zip(MEAN_LENGTHS, table_7, targets, values, strict=True):
-            yield near(f"{year}, {name}, plugged in (Table 7: {published})", target, value, 0.002)
-    yield from table_7_draws()
+            yield near(f"{year}, {name}, plugged in (Table 7: {published})", target, value, 0.002, null=(0, 1))
+    yield from map(without_pymark, table_7_draws())
 
 
 def appendices(reals, folder):
@@ -194,14 +205,15 @@ def appendices(reals, folder):
     ours = reals["Psi"].astype({"year": int, "time": int}).groupby(["year", "time"])["value"].mean()
     theirs = pd.read_csv(folder / "coho-flow.csv").set_index(["year", "week"])["psi"]
     gaps = np.abs(ours[theirs.index].to_numpy() - theirs.to_numpy())
-    yield near(f"Largest gap to the {len(gaps)} Psi of Appendix D", 0, gaps.max(), 0.0005)
+    yield near(f"Largest gap to the {len(gaps)} Psi of Appendix D", 0, gaps.max(), 0.0005, null=theirs.max())
     ours = reals["p"].astype({"year": int, "reach": int})
     ours = ours.groupby(["stratum", "year", "spring", "reach"], observed=True)["value"].mean()
+    theirs = pd.read_csv(folder / "coho-detection.csv")[:88]  # the last row is no estimate
     gaps = [
         abs(ours["A" if row.state == "upstream" else "B", row.year, row.season == "spring", row.reach] - row.p)
-        for row in pd.read_csv(folder / "coho-detection.csv")[:88].itertuples()  # the last row is no estimate
+        for row in theirs.itertuples()
     ]
-    yield near(f"Largest gap to the {len(gaps)} p of Appendix E", 0, max(gaps), 0.001)
+    yield near(f"Largest gap to the {len(gaps)} p of Appendix E", 0, np.max(gaps), 0.001, null=theirs["p"].max())
 
 
 def table_7_draws():
@@ -261,11 +273,20 @@ def recovery(options):
             n_jobs=options.n_jobs,
         )
     for name, rows in study.replicates.groupby("quantity", sort=False):
-        if "S upstream" in name:  # close to 1 and poorly determined, so its mean says little
-            yield near(f"Median of {name}", truth[name], rows["estimate"].median(), 0.02)
-        else:
-            yield recovered(f"Mean of {name}", truth[name], rows["estimate"].dropna())
-            yield covered(name, (rows["lcl"] <= truth[name]) & (truth[name] <= rows["ucl"]))
+        yield from judged_recovery(name, truth[name], rows)
     yield reported("Studies with upstream S on a boundary", "", study.table["no_interval"].max(), "no target")
     failed = study.replicates.query("failure != ''")["replicate"].nunique()
     yield reported("Studies in which some estimate failed", "", failed, "no target")
+
+
+def judged_recovery(name, truth, rows):
+    estimates = rows["estimate"].dropna()
+    if "S upstream" in name:  # close to 1 and poorly determined, so its mean says little
+        # The order statistics 3 SE either side of the median give its Monte Carlo error.
+        reach = min(1.5 / np.sqrt(len(estimates)), 0.5)
+        tolerance = min((estimates.quantile(0.5 + reach) - estimates.quantile(0.5 - reach)) / 2, 0.02)
+        yield estimated(f"Median of {name}", truth, estimates.median(), tolerance / 3)
+        return
+    quantity = COEFFICIENT if name.endswith("by length") else PROBABILITY
+    yield recovered(f"Mean of {name}", truth, estimates, quantity)
+    yield covered(name, truth, rows["lcl"], rows["ucl"], quantity)

@@ -11,13 +11,21 @@ import numpy as np
 import pymark as pm
 
 from . import chub_simulators as simulated
-from .checks import covered, near, recovered, reported
+from .checks import ABUNDANCE, COEFFICIENT, PROBABILITY, Quantity, covered, near, recovered, reported
 from .replicates import replicate
 
 FILES = ["chub-length.csv", "chub-effort.csv", "chub-transitions.csv", "chub-growth-annual.csv"]
 RUN_1 = {1989: 18_550, 1995: 8_800, 2000: 5_360, 2005: 6_220, 2011: 15_980}
 # Run 1 is the peak at which hoop nets catch all lengths alike. It is not the highest.
 LEVEL_HOOP_NETS = {"l50": [150, 100], "width": [30, 300], "recruit_cv": 0.2}
+FIRST_M, FIRST_K = 0.15, 0.3  # pymark's starting values
+SELF_TEST_START = {"width": 5, "recruit_cv": 0.3}  # one rough start, in a third of the time of four
+SELF_TEST_QUANTITIES = {
+    "M": Quantity("positive", FIRST_M),
+    "recruit_length": Quantity("positive"),
+    "recruit_cv": PROBABILITY._replace(start=SELF_TEST_START["recruit_cv"]),
+    **dict.fromkeys(["ln recruits", "ln initial_recruits"], COEFFICIENT),
+}
 SELF_TESTS, INDIVIDUAL_TESTS = 50, 10
 # A simulator, and its growth where that is not to be fitted. The last two show where the first one's bias comes from.
 INDIVIDUALS = {
@@ -40,7 +48,7 @@ def real_counts(folder):
     tables = [folder / name for name in FILES[:3]]
     model = pm.assessment.lsmr(*tables, linf=364.6, above=150, form="martell")
     fit = model.fit(initial=LEVEL_HOOP_NETS)
-    yield near("Run 1: M", 0.210, fit.values["M"][0], 0.02)
+    yield near("Run 1: M", 0.210, fit.values["M"][0], 0.02, null=FIRST_M)
     yield near("Run 1: ln mean recruits", 7.75, intercept(fit, "recruits")["estimate"], 0.1)
     yield near("Run 1: ln initial recruits", 9.50, intercept(fit, "initial_recruits")["estimate"], 0.3)
     abundance = fit.derived["N"].set_index("year")["estimate"]
@@ -63,11 +71,12 @@ def real_growth(folder):
     fit = pm.assessment.von_bertalanffy(folder / FILES[3], known_error).fit()
     for name, expected in {"Linf": 356.4, "K": 0.2845, "phi": 0.04492}.items():
         yield near(f"Growth: {name}", expected, fit.real.loc[name, "estimate"], 0.001 * expected)
-    yield near("Growth: -ln L", 22_139.43, fit.neg2loglik / 2, 0.001 * 22_139.43)
+    yield near("Growth: -ln L", 22_139.43, fit.neg2loglik / 2, 0.1)
+    without_years = fit.real["estimate"]
     fit = pm.assessment.von_bertalanffy(folder / FILES[3], known_error, year_effects=True).fit()
     medians = {name: np.exp(intercept(fit, name)["estimate"]) for name in ("Linf", "K", "phi")}
-    yield near("Growth by year: Linf", 364.6, medians["Linf"], 0.03 * 364.6)
-    yield near("Growth by year: K", 0.244, medians["K"], 0.1 * 0.244)
+    yield near("Growth by year: Linf", 364.6, medians["Linf"], 0.01 * 364.6, null=without_years["Linf"])
+    yield near("Growth by year: K", 0.244, medians["K"], 0.1 * 0.244, null=(without_years["K"], FIRST_K))
     reason = "not a target"
     yield reported("Growth by year: phi", 0.031, medians["phi"], reason)
     for name, published in {"Linf": 0.089, "K": 0.39, "phi": 0.60}.items():
@@ -83,7 +92,7 @@ def self_test(rng):
     curve = {"Linf": simulated.LINF, "K": simulated.K, "scale": simulated.SCALE}
     growth = pm.assessment.size_transitions(curve, simulated.EDGES, "cm", form="martell")
     model = pm.assessment.lsmr(counts, None, growth, linf=simulated.LINF, above=simulated.TAGGED_FROM)
-    fit = model.fit(initial={"width": 5, "recruit_cv": 0.3})  # one rough start, in a third of the time of four
+    fit = model.fit(initial=SELF_TEST_START)
     found = {name: (simulated.TRUTH[name], fit.real.loc[name]) for name in ("M", "recruit_length", "recruit_cv")}
     for name in ("recruits", "initial_recruits"):
         found[f"ln {name}"] = np.log(simulated.TRUTH[name]), intercept(fit, name)
@@ -120,8 +129,9 @@ def checks(options):
     results = replicate(self_test, options.replicates or SELF_TESTS, 1, options.n_jobs)
     for name, result in results.items():
         truth, estimate, lower, upper = result.T
-        yield recovered(f"Self-test: {name}", truth, estimate, relative=name.startswith("N "))
-        yield covered(f"Self-test: {name}", (lower <= truth) & (truth <= upper))
+        quantity = SELF_TEST_QUANTITIES.get(name, ABUNDANCE)
+        yield recovered(f"Self-test: {name}", truth, estimate, quantity)
+        yield covered(f"Self-test: {name}", truth, lower, upper, quantity)
     count = min(options.replicates or INDIVIDUAL_TESTS, INDIVIDUAL_TESTS)
     for title, scenario in INDIVIDUALS.items():
         for name, ratios in replicate(partial(individual_test, *scenario), count, 2, options.n_jobs).items():

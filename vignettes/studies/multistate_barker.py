@@ -3,7 +3,8 @@
 With one stratum for the capture site (A) and one for the rest of the river (B), resighting may differ between them,
 which removes much of the Barker model's bias. The paper's figures are from Bayesian fits whose parameters vary with
 time; these fits are by maximum likelihood, with constant parameters. By default each bias is the mean of 4 data
-sets of 25 times the paper's size. With --replicates, the data sets have the paper's size.
+sets of 25 times the paper's size. With --replicates, the data sets have the paper's size, and it takes 100 of them
+to be as precise.
 
 One published figure is all the pull of the priors: -3% under global resighting with high movement, where maximum
 likelihood has no bias. It is compared with posterior means from the paper's own model, which need the extra `bayes`.
@@ -15,7 +16,7 @@ import numpy as np
 from scipy import stats
 
 import pymark as pm
-from studies.checks import holds, near, reported
+from studies.checks import holds, near, reported, same_pattern
 from studies.resight_designs import barker
 from studies.river import MOVEMENT, SCENARIOS, percent_bias, scenarios
 
@@ -35,7 +36,9 @@ LARGE_SAMPLE = {
     (False, 3): (1.9, 2.4, 0.3, -0.3),
     (False, 4): (-2.8, -3.5, -2.2, -0.1),
 }
-POINTS = 3
+# No published bias with return exceeds its tolerance, so those are also judged together.
+PUBLISHED_POINTS, LARGE_SAMPLE_POINTS = 3, 1
+PULLED_BY_PRIORS = 1, "high-move"
 
 
 def multistate(data, design, permanent, formula="~1"):
@@ -72,34 +75,59 @@ def posterior_means(design, scenario, replicates):
 def checks(options):
     size = {"animals": 400 if options.replicates else 10_000}
     common = {"replicates": options.replicates or 4, "seed": 2023, "n_jobs": options.n_jobs}
-    models = {"multistate": multistate, "single": barker}
-    bias = percent_bias(
-        pm.simulation_study(pm.simulate_river, scenarios([1, 3, 4], **size), models, "S", truth="survival", **common)
-    )
-    for key, published in PUBLISHED.items():
-        permanent, design = key
-        for number, scenario in enumerate(SCENARIOS):
-            name, value = (
-                f"Bias %, {MOVEMENT[permanent]}, design {design}, {scenario}",
-                bias["multistate", "S", *key, scenario],
-            )
-            if permanent:
-                yield reported(f"{name} (published)", published[number], value, "the paper has two S")
-            elif (design, scenario) == (1, "high-move"):
-                yield reported(f"{name} (published)", published[number], value, "see the next line")
-                means = posterior_means(design, scenario, common["replicates"])
-                pulled = 100 * (np.mean(means) / SCENARIOS[scenario]["survival"] - 1)
-                yield near("  with the paper's size, model and priors", published[number], pulled, POINTS)
-            else:
-                yield near(f"{name} (published)", published[number], value, POINTS)
-            if key in LARGE_SAMPLE:
-                yield near(f"{name} (large sample)", LARGE_SAMPLE[key][number], value, POINTS)
-    for permanent, movement in MOVEMENT.items():
-        for design in (3, 4):
-            ours, single = (bias[model, "S", permanent, design, "reference"] for model in models)
-            name, shown = f"Bias %, {movement}, design {design}, reference", f"{ours:+.1f} against {single:+.1f}"
-            yield holds(name, "less than Barker's", shown, abs(ours) < abs(single))
+
+    def bias_of(model, settings):
+        study = pm.simulation_study(pm.simulate_river, settings, {"fit": model}, "S", truth="survival", **common)
+        return percent_bias(study)["fit", "S"]
+
+    bias = bias_of(multistate, scenarios([1, 3, 4], **size))
+    yield from published_checks(bias)
+    yield from large_sample_checks(bias)
+    single = bias_of(barker, [own for own in scenarios([3, 4], **size) if own["scenario"] == "reference"])
+    for (permanent, design, scenario), theirs in single.items():
+        ours = bias[permanent, design, scenario]
+        name, shown = f"Size of {title(permanent, design, scenario).lower()}", f"{ours:+.1f} against {theirs:+.1f}"
+        yield holds(name, "less than Barker's", shown, abs(ours) < abs(theirs))
     yield from two_survivals({**size, **SCENARIOS["reference"], "design": 3, "permanent": True}, common)
+    yield pull_of_priors(common["replicates"])
+
+
+def title(permanent, design, scenario):
+    return f"Bias %, {MOVEMENT[permanent]}, design {design}, {scenario}"
+
+
+def by_setting(targets):
+    return {
+        (*key, scenario): target
+        for key, four in targets.items()
+        for scenario, target in zip(SCENARIOS, four, strict=True)
+    }
+
+
+def published_checks(bias):
+    judged = {}
+    for (permanent, design, scenario), target in by_setting(PUBLISHED).items():
+        name, value = f"{title(permanent, design, scenario)} (published)", bias[permanent, design, scenario]
+        if permanent:
+            yield reported(name, target, value, "the paper has two S")
+        elif (design, scenario) == PULLED_BY_PRIORS:
+            yield reported(name, target, value, "see the fit with the paper's priors")
+        else:
+            judged[name] = target, value
+            yield near(name, target, value, PUBLISHED_POINTS)
+    yield same_pattern("Published biases with return", *np.transpose(list(judged.values())))
+
+
+def large_sample_checks(bias):
+    for setting, target in by_setting(LARGE_SAMPLE).items():
+        yield near(f"{title(*setting)} (large sample)", target, bias[setting], LARGE_SAMPLE_POINTS)
+
+
+def pull_of_priors(replicates):
+    design, scenario = PULLED_BY_PRIORS
+    value = 100 * (np.mean(posterior_means(design, scenario, replicates)) / SCENARIOS[scenario]["survival"] - 1)
+    name = f"{title(False, design, scenario)}, with the paper's size, model and priors"
+    return near(name, by_setting(PUBLISHED)[False, design, scenario], value, PUBLISHED_POINTS)
 
 
 def two_survivals(scenario, common):

@@ -8,11 +8,25 @@ import pymark as pm
 from pymark.assessment import Prior
 
 from . import outmigration_simulator as truth
-from .checks import covered, recovered
+from .checks import ABUNDANCE, COEFFICIENT, PROBABILITY, covered, recovered
 from .replicates import replicate
 
 REPLICATES = {False: 10, True: 20}  # with uniform abundance and outmigration, and with those that the drivers set
 COUNTS = ["catch", "recaptures", "marks", "other_marks"]
+# pymark's own starting values are the true S, g and p, and near the true a and M. A fit must find them from elsewhere.
+RATES_START, RESIDENCY_START = {"S": 0.75, "g": 0.15, "p": 0.2}, {"a": 0.6, "M": 18_000}
+QUANTITIES = {
+    "1. trap response": COEFFICIENT,
+    "2. monthly outmigration": PROBABILITY._replace(start=0.05),
+    **dict.fromkeys(["2. S, tributary", "2. S, mainstem"], PROBABILITY._replace(start=RATES_START["S"])),
+    "2. g": PROBABILITY._replace(start=RATES_START["g"]),
+    "2. τ": PROBABILITY._replace(start=truth.TAU),  # only its prior determines it, and that is centred on the truth
+    "2. p, mainstem": PROBABILITY._replace(start=RATES_START["p"]),
+    "3. β0": COEFFICIENT._replace(start=truth.logit(RESIDENCY_START["a"])),
+    "3. β1, floods": COEFFICIENT,
+    "3. M": ABUNDANCE._replace(start=RESIDENCY_START["M"]),
+    **{f"5. {name}": COEFFICIENT for name in truth.DRIVERS},
+}  # The others are held to 5%, as an abundance is.
 
 
 def pooled(hauls):
@@ -39,12 +53,13 @@ def integrated(study, summer, fall):
         m_prior=Prior("beta", 2, 2),
         tag_loss=truth.TAG_LOSS,
         monthly_loss=truth.MONTHLY_LOSS,
-    ).fit()
+    ).fit(initial={f"{name}:(Intercept)": truth.logit(start) for name, start in RATES_START.items()})
 
 
 def density_and_drivers(study, outmigration, fall):
     covariates = study.years[["year", "floods", *truth.DRIVERS]]
-    residency = pm.assessment.residency_model(outmigration, covariates, "a~floods", fall=fall, max_M=30_000).fit()
+    residency = pm.assessment.residency_model(outmigration, covariates, "a~floods", fall=fall, max_M=30_000)
+    residency = residency.fit(initial=RESIDENCY_START)
     return residency, pm.assessment.driver_model(residency, covariates, "~dry + catfish + predators").fit()
 
 
@@ -90,23 +105,25 @@ def compared(study, driven):
 
 
 def one_study(driven, rng, **size):
-    """By name: the means of the truth and the estimates, and whether an interval covers.
+    """By name: the means of the truth and the estimates; and one true value with its confidence interval.
 
     The years of one fit share their errors, so only the interval of one of them, drawn at random, is counted.
     """
     results = {}
     for name, (table, true) in compared(truth.simulate(rng, driven, **size), driven).items():
-        hits = ((table["lcl"] <= true) & (true <= table["ucl"])).to_numpy()
-        results[name] = np.mean(true), table["estimate"].mean(), rng.choice(hits)
+        drawn = rng.choice(len(table))
+        interval = table[["lcl", "ucl"]].iloc[drawn]
+        results[name] = np.mean(true), table["estimate"].mean(), np.atleast_1d(true)[drawn], *interval
     return results
 
 
 def judged(runs):
     """Steps 1 and 2 are in both scenarios, and are judged on all their replicates."""
     for name in runs[-1]:
-        true, estimates, hits = np.vstack([run[name] for run in runs if name in run]).T
-        yield recovered(name, true, estimates, relative=" N" in name or name.endswith(("M", "thousand")))
-        yield covered(name, hits)
+        true, estimates, *drawn = np.vstack([run[name] for run in runs if name in run]).T
+        quantity = QUANTITIES.get(name, ABUNDANCE)
+        yield recovered(name, true, estimates, quantity)
+        yield covered(name, *drawn, quantity)
 
 
 def checks(options):

@@ -19,12 +19,26 @@ from loky import get_reusable_executor
 from scipy.stats import chi2
 
 import pymark as pm
-from studies.checks import between, covered, holds, near, reported
+from studies.checks import (
+    ABUNDANCE,
+    ABUNDANCE_ERRORS,
+    PROBABILITY,
+    between,
+    covered,
+    disputed,
+    estimated,
+    holds,
+    near,
+    reported,
+    same_pattern,
+    uninformative,
+)
 from studies.partial_migration_fish import Truth, simulate
 from studies.partial_migration_model import STRATEGIES, design_data, formulas, migration_model
 
 SEED = 2021
 _FEW = 2  # simulations
+FIRST_SD = 0.5  # where pymark starts the SD of a random effect. It is also the truth, so a pass says little.
 STUDY = Truth(recruits=2_000, years_before=15)  # which tags about 20,000 fish
 CLASSES = {"size": ["small", "large"], "sex": ["female", "male"], "strategy": STRATEGIES}
 SEASONS = {"season": ["spring", "fall"]}  # that start summer and winter
@@ -80,15 +94,17 @@ def true_rates(truth):
 def recovery():
     truth = replace(STUDY, fish=5 * STUDY.fish, recruits=5 * STUDY.recruits, year_sd=0)
     fit = pm.mark(*prepared(simulate(truth, SEED), truth, migration_model()), formulas(years=""))
-    found, hits = [], []
+    starts = {parameter.name: parameter.start for parameter in fit.model.data.family.parameters}
+    found, intervals = [], []
     for name, where, value in true_rates(truth):
-        row, words = fit.get_real(name, where).iloc[0], " ".join(map(str, where.values())) * (name != "chi")
+        row = fit.get_real(name, where).iloc[0]
+        label = name if name == "chi" else " ".join([name, *where.values()])
         if np.isnan(row["se"]):
-            found.append(reported(f"{name} {words}", value, row["estimate"], "on a boundary"))
+            found.append(reported(label, value, row["estimate"], "on a boundary"))
             continue
-        found.append(near(f"{name} {words}", value, row["estimate"], max(3 * row["se"], 0.02)))
-        hits.append(row["lcl"] <= value <= row["ucl"])
-    return [*found, covered("These rates", hits)]
+        found.append(estimated(label, value, row["estimate"], row["se"], PROBABILITY._replace(start=starts[name])))
+        intervals.append((value, row["lcl"], row["ucl"]))
+    return [*found, covered("These rates", *np.transpose(intervals))]
 
 
 def year_effects_and_abundance():
@@ -96,18 +112,14 @@ def year_effects_and_abundance():
     fit = pm.mark(*prepared(simulated, STUDY, migration_model()), formulas())
     found = []
     for name, row in fit.beta[fit.beta.index.str.fullmatch(r"(?!migrant).*:sd\(time\)")].iterrows():
-        found.append(near(name, STUDY.year_sd, row["estimate"], 3 * row["se"]))
+        found.append(near(name, STUDY.year_sd, row["estimate"], 3 * row["se"], null=(0, FIRST_SD)))
     table = fall_abundance(fit, "strategy")
     true = simulated.abundance[table["occasion"], table["strategy"].map(STRATEGIES.index).astype(int)]
-    table = table.assign(true=true, error=table["estimate"] - true)
-    for strategy, own in table.groupby("strategy", observed=True):
-        name = f"Mean fall abundance of {strategy}s"
+    for strategy, own in table.assign(true=true).groupby("strategy", observed=True):
+        name, target = f"Mean fall abundance of {strategy}s", own["true"].mean()
         # The years share tau and other rates, so their errors need not cancel.
-        found.append(near(name, own["true"].mean(), own["estimate"].mean(), 3 * own["se"].mean()))
-    return [
-        *found,
-        covered("Abundance by strategy and year", table["true"].between(table["lcl"], table["ucl"])),
-    ]
+        found.append(near(name, target, own["estimate"].mean(), 3 * own["se"].mean(), null=ABUNDANCE.nulls(target)))
+    return [*found, covered("Abundance by strategy and year", true, table["lcl"], table["ucl"], ABUNDANCE)]
 
 
 def hypotheses():
@@ -122,7 +134,8 @@ def hypotheses():
         ddl[name].loc[general.get_real(name, where).index, "fix"] = value
     at_truth = pm.mark(proc, ddl, formulas(years=""))
     p_value = chi2.sf(at_truth.neg2loglik - general.neg2loglik, general.npar - at_truth.npar)
-    return [between("All the rates at the truth, p", 0.0027, 1, p_value), *found]
+    # A general model that has stopped short of its maximum gives a p of 1.
+    return [between("All the rates at the truth, p", 0.0027, 0.9973, p_value, null=1), *found]
 
 
 def array_biases(scenario, replicate):
@@ -151,8 +164,9 @@ def array_biases(scenario, replicate):
 
 
 def judged_biases(scenario, errors):
-    means = pd.DataFrame(errors).mean()
-    for rate, published, value in zip(RATES, ARRAYS[scenario][-1], means, strict=False):
+    errors, targets = pd.DataFrame(errors), ARRAYS[scenario][-1]
+    means = errors.mean()
+    for rate, published, value, se in zip(RATES, targets, means, errors.sem(), strict=False):
         name = f"{scenario}: bias of {rate}"
         if scenario == ERASING:
             if rate.startswith("migrant") and rate.endswith("S"):
@@ -163,11 +177,15 @@ def judged_biases(scenario, errors):
             # The array as the paper describes it never hears a resident, and gives migrants more detections after
             # death than it erases, which must raise winter survival. The paper reports the opposite, which
             # is what erasing alone gives.
-            yield reported(name, published, value, "NOT REPRODUCED, and at odds with the paper's method")
+            yield disputed(near(name, published, value, 0.03), "at odds with the paper's method")
         else:
-            yield holds(name, f"the sign of {published:+}", f"{value:+.3f}", published * value > 0)
+            sign = holds(name, f"the sign of {published:+}", f"{value:+.3f} (SE {se:.3f})", published * value > 0)
+            yield sign if abs(value) > 3 * se else uninformative(sign, "it is within 3 SE of no bias")
+    if scenario == "Continuous, high S":  # none of its biases exceeds the tolerance
+        yield same_pattern(scenario, targets, means.iloc[: len(RATES)])
     if len(means) > len(RATES):
-        yield near(f"{scenario}: relative error of total abundance (published -0.03)", 0, means.iloc[-1], 0.05)
+        name = f"{scenario}: error in % of total abundance (published -3)"
+        yield near(name, 0, 100 * means.iloc[-1], 5, null=ABUNDANCE_ERRORS)
 
 
 def checks(options):

@@ -27,5 +27,6 @@ def replicate(function, count, seed, n_jobs, numbered=False):
 
 
 def worst(checks, badness):
-    """Of many like checks, one that is missed, or else the one that comes nearest to it."""
-    return max(zip(checks, np.ravel(badness), strict=True), key=lambda pair: (pair[0].met is False, pair[1]))[0]
+    """Of many like checks, one that is missed, or else uninformative, or else the nearest to a miss."""
+    ranks = {False: 2, None: 1, True: 0}
+    return max(zip(checks, np.ravel(badness), strict=True), key=lambda pair: (ranks[pair[0].met], pair[1]))[0]

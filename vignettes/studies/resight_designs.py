@@ -8,7 +8,7 @@ the 48 settings by default; the paper has 100.
 import numpy as np
 
 import pymark as pm
-from studies.checks import between, near, reported
+from studies.checks import between, disputed, near, reported
 from studies.river import MOVEMENT, SCENARIOS, percent_bias, scenarios
 
 # The bias of S in percent, in the order of SCENARIOS, by (permanent, design)
@@ -30,6 +30,7 @@ LARGE_SAMPLE = {
 }
 PUBLISHED_RANGES = {(True, 1): (-1, 1), (True, 2): (-1, 1), (False, 2): (-4, -1)}
 POINTS = 2
+CHAT_RANGE = 1.0, 1.6  # around the published 1.24 to 1.40, which rest on MARK's deviance
 APPARENT_SURVIVAL = {
     "published": {True: (0.28, 0.27, 0.39, 0.05), False: (0.48, 0.48, 0.72, 0.55)},
     "large sample": {True: (0.278, 0.278, 0.392, 0.047), False: (0.478, 0.482, 0.727, 0.559)},
@@ -65,6 +66,9 @@ def checks(options):
 
 
 def bias_checks(bias):
+    # The tolerance of each of these four admits no bias, so their mean is held to the published range itself.
+    mean = between("Bias %, return, design 2, mean (published)", *PUBLISHED_RANGES[False, 2], bias[False, 2].mean())
+    yield disputed(mean, "random resighting gives no bias here")
     for (permanent, design), _ in bias.groupby(["permanent", "design"]):
         key = permanent, design
         for number, scenario in enumerate(SCENARIOS):
@@ -87,7 +91,7 @@ def cjs_checks(table):
         for permanent, values in targets.items():
             for scenario, target in zip(SCENARIOS, values, strict=True):
                 name = f"CJS survival, {MOVEMENT[permanent]}, {scenario} ({source})"
-                yield near(name, target, means[permanent, scenario], 0.015)
+                yield near(name, target, means[permanent, scenario], 0.015, null=(0, SCENARIOS[scenario]["survival"]))
 
 
 def chat_checks(options):
@@ -101,4 +105,5 @@ def chat_checks(options):
                     data = pm.simulate_river(design, permanent=permanent, **SCENARIOS[scenario], seed=rng)
                     chat = pm.median_chat(barker(data, permanent), seed=rng.integers(2**32), n_jobs=options.n_jobs)
                     estimates.append(chat.estimate)
-                yield between(f"Median c-hat, {movement}, design {design}, {scenario}", 1.0, 1.6, np.mean(estimates))
+                name = f"Median c-hat, {movement}, design {design}, {scenario}"
+                yield between(name, *CHAT_RANGE, np.mean(estimates), null=1)

@@ -3,7 +3,7 @@
 Simulated: five sizes over ten trips. The true rates do not vary between trips, so the fits have no random effects.
 The likelihood of leaving is far from quadratic, and its usual limits cover too seldom, so it has profile limits.
 To save time, only the first 100 of the 300 data sets get these, and the first 20 the two simpler models. With
---replicates, all do. The mean of leaving is about 0.015 too high at 200 mm, which 100 data sets cannot tell from 0.02.
+--replicates, all do.
 """
 
 from functools import partial
@@ -13,7 +13,7 @@ import numpy as np
 import pymark as pm
 
 from . import robust_antennas_simulator as truth
-from .checks import covered, holds, recovered, reported
+from .checks import ABUNDANCE, PROBABILITY, covered, holds, recovered, reported
 from .replicates import replicate, worst
 from .robust_antennas_simulator import ANTENNA_TRIPS, MONTHS, SIZES
 
@@ -27,6 +27,9 @@ RATES = {
     "leave": (MOVING, truth.LEAVING[2:]),
     "back": (MOVING, [truth.RETURNING] * 3),
 }
+# pymark starts a monthly rate at the value that comes to one half over the mean interval, and the others at 0.5.
+HALVING = 0.5 ** (1 / np.mean(MONTHS))
+QUANTITIES = {"S": PROBABILITY._replace(start=HALVING), "g": PROBABILITY._replace(start=1 - HALVING)}
 
 
 def fit(data, model):
@@ -78,14 +81,15 @@ def one_study(rng, number, profiled, compared):
     return found
 
 
-def recovery(names, values, found, relative=False):
+def recovery(names, values, found, quantity=PROBABILITY):
     """The worst of some quantities. `found` is (replicates, quantities, limits)."""
     values = np.broadcast_to(values, found.shape[:2]).T
     estimates, lower, upper = found.T
     hits = (lower <= values) & (values <= upper)
-    means = (recovered(*own, relative) for own in zip(names, values, estimates, strict=True))
+    means = (recovered(*own, quantity) for own in zip(names, values, estimates, strict=True))
     yield worst(means, np.abs((estimates / values).mean(axis=1) - 1))
-    yield worst(map(covered, names, hits), -hits.sum(axis=1))
+    coverages = (covered(*own, quantity) for own in zip(names, values, lower, upper, strict=True))
+    yield worst(coverages, -hits.sum(axis=1))
 
 
 def checks(options):
@@ -94,7 +98,7 @@ def checks(options):
     for name, (sizes, values) in RATES.items():
         for place, (size, value) in enumerate(zip(sizes, values, strict=True)):
             label = f"{name} from {size} mm"
-            mean, coverage = recovery([label], value, run[name][:, place, None])
+            mean, coverage = recovery([label], value, run[name][:, place, None], QUANTITIES.get(name, PROBABILITY))
             yield mean
             if name == "leave":
                 yield reported(f"{label}, coverage of the usual limits", "95%", coverage.value, "see the profile's")
@@ -105,9 +109,9 @@ def checks(options):
         yield from recovery(names, truth.ANTENNA[place], run["a"][:, place])
     for place, size in enumerate(MOVING):
         names = [f"N inside from {size} mm, worst of 8: trip {trip}" for trip in TRIPS]
-        yield from recovery(names, run["inside"][:, place], run["N"][:, place], relative=True)
+        yield from recovery(names, run["inside"][:, place], run["N"][:, place], ABUNDANCE)
     means = run["N by model"][..., 0].mean(axis=(0, 3))  # (models, sizes)
-    totals, lowest = means.sum(axis=1), means.argmin(axis=0) == 2
+    totals, lowest = means.sum(axis=1), means[2] < means[:2].min(axis=0)
     claim = "N from 150 mm on: no antennas > no emigration > both"
     yield holds(claim, "in that order", "{:.0f} > {:.0f} > {:.0f}".format(*totals), (np.diff(totals) < 0).all())
     yield holds("N is lowest with antennas and emigration", "in 3 sizes", f"in {lowest.sum()}", lowest.all())

@@ -9,7 +9,7 @@ import numpy as np
 
 import pymark as pm
 
-from .checks import covered, holds, near, reported
+from .checks import ABUNDANCE, ABUNDANCE_ERRORS, covered, disputed, holds, near, reported, without_pymark
 from .replicates import replicate, worst
 from .size_states_simulator import SCENARIOS, SIZES, simulate
 
@@ -55,31 +55,33 @@ def checks(options):
             f"{name}, parameters", "26 and 47", "{} and {}".format(*run["npar"][0]), (run["npar"] == [26, 47]).all()
         )
         for row, method in enumerate(METHODS):
-            yield near(f"{name}, {method}, RSE in % of large fish in year 7", RSE[name][row], rse[row, 2, -1], 1.5)
+            target, no_gain = RSE[name][row], 0 if method == "E1" else RSE[name][0]
+            tolerance = 0.1 * target if method == "E2" else 1.5  # E2 gains less than 1.5 for short-lived fish
+            title = f"{name}, {method}"
+            yield near(f"{title}, RSE in % of large fish in year 7", target, rse[row, 2, -1], tolerance, null=no_gain)
             for column, size in enumerate(SIZES):
-                yield near(f"{name}, {method}, bias in % of {size} fish", 0, bias[row, column].mean(), 5)
-            cells = [(size, year) for size in SIZES for year in YEARS]
-            own = hits[:, row].reshape(len(hits), -1).T
-            each = (
-                covered(f"{name}, {method}, worst of 18: {s} fish in year {y}", h)
-                for (s, y), h in zip(cells, own, strict=True)
-            )
-            yield worst(each, -own.sum(axis=1))
+                yield near(f"{title}, bias in % of {size} fish", 0, bias[row, column].mean(), 5, null=ABUNDANCE_ERRORS)
+            cells = [f"{title}, worst of 18: {size} fish in year {year}" for size in SIZES for year in YEARS]
+            by_cell = [own.reshape(len(own), -1).T for own in (run["truth"], run["lcl"][:, row], run["ucl"][:, row])]
+            each = (covered(*cell, ABUNDANCE) for cell in zip(cells, *by_cell, strict=True))
+            yield worst(each, -hits[:, row].sum(axis=0))
         gains = 100 * (1 - rse[2, :, -1] / rse[0, :, -1])
         yield holds(
             f"{name}, E3's gain in year 7",
             "least for small fish",
             "{:.0f}, {:.0f}, {:.0f}%".format(*gains),
-            gains.argmin() == 0,
+            gains[0] < gains[1:].min(),
         )
         shares = 100 * (run["tagged"] / run["truth"]).mean(axis=0)[2]
         if name == "long-lived":
-            yield near(f"{name}, % of large fish tagged in year 2", 11, shares[0], 2)
-            yield near(f"{name}, % of large fish tagged in year 7", 55, shares[-1], 2)
+            yield without_pymark(near(f"{name}, % of large fish tagged in year 2", 11, shares[0], 2))
+            yield without_pymark(near(f"{name}, % of large fish tagged in year 7", 55, shares[-1], 2))
         else:
-            yield reported(f"{name}, bias in % of small fish", "-7 to -8", f"{bias[:, 0].mean():.1f}")
+            small = near(f"{name}, bias in % of small fish (published -7 to -8)", -7.5, bias[:, 0].mean(), 5)
+            yield disputed(small, "probably the pull of the paper's priors")
             yield reported(
                 f"{name}, % of large fish tagged in years 2/4/7",
                 "34/65/77",
                 "{:.0f}/{:.0f}/{:.0f}".format(*shares[[0, 2, 5]]),
+                "a doubtful figure, which involves only the simulator",
             )

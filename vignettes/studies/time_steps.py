@@ -1,17 +1,17 @@
 """The error from pooling daily detections into time steps (Van Vleet 2019)
 
 Coho salmon survive, move and are detected every day, but a multistate model sees only bins of 8, 15 or 24 days.
-The targets are medians of 1,000 studies of 5,000 fish. By default they are compared with the medians of 10 studies
-of 200,000 fish, which are about as precise and much quicker. With --replicates, the thesis's whole experiment is run.
+The targets are medians of 1,000 studies of 5,000 fish. By default they are compared with fits to the expected data,
+which have no Monte Carlo error. With --replicates, the thesis's whole experiment is simulated as well.
 """
 
-from functools import partial
-
 import numpy as np
+import pandas as pd
 from scipy.special import logit
 
 import pymark as pm
-from studies.checks import holds, near, reported
+from studies.checks import disputed, holds, near, uninformative
+from studies.time_steps_expected import expected_histories
 
 SEASON = 120
 BINS = [8, 15, 24]
@@ -22,18 +22,23 @@ ERRORS = {
     (0.4, 0.2): {"S": (0.03, 0.06, 0.09), "psi": (-0.11, -0.21, -0.32)},
     (0.5, 0.1): {"S": (0.04, 0.06, 0.10), "psi": (-0.16, -0.27, -0.38)},
 }
+# The errors in S at 8 days are 0.05 or less, so only the narrower tolerance tells them from none.
+SIMULATED_TOLERANCE, EXPECTED_TOLERANCE = 0.05, 0.025
+# The targets come from simulation. This one is -0.23, where 4 million simulated fish give -0.257 (SE 0.005).
+NOISY_TARGET = 0.3, 0.3, "psi", 24
+
+
+def seasonal_rates(S, psi):
+    return {
+        "survival": {"A": [S, 0.6], "B": [0.3, 0.6]},
+        "moves": {("A", "B"): [psi, 0.5], ("B", "ocean"): [0.2, 0.5]},
+        "detection": {"A": [0.2, 0.3], "B": [0.2, 0.5]},
+    }
 
 
 def simulate(fish, S, psi, bin_days, seed):
-    data = pm.simulate_daily(
-        {"A": fish * 4 // 5, "B": fish // 5},
-        days=[SEASON, SEASON],
-        survival={"A": [S, 0.6], "B": [0.3, 0.6]},
-        moves={("A", "B"): [psi, 0.5], ("B", "ocean"): [0.2, 0.5]},
-        detection={"A": [0.2, 0.3], "B": [0.2, 0.5]},
-        bin_days=bin_days,
-        seed=seed,
-    )
+    released = {"A": fish * 4 // 5, "B": fish // 5}
+    data = pm.simulate_daily(released, days=[SEASON, SEASON], **seasonal_rates(S, psi), bin_days=bin_days, seed=seed)
     return data.assign(ch=data["ch"].str[:-1])  # the thesis drops the last bin
 
 
@@ -62,27 +67,40 @@ def imposed_errors(scenarios, replicates, n_jobs):
     return errors.set_axis(rows.set_index(["quantity", "S", "psi", "fish", "bin_days"]).index).sort_index()
 
 
+def expected_errors(S, psi, bin_days):
+    """The errors on the logit scale in a study without sampling error."""
+    occasions = 2 * SEASON // bin_days  # the release, and every bin but the last
+    fitted = fit(expected_histories((0.8, 0.2), seasonal_rates(S, psi), [SEASON] * 2, bin_days, occasions), bin_days)
+    estimates = pm.derive(fitted, lambda real: {name: total(real) for name, total in WINTER.items()})["estimate"]
+    return {"S": logit(estimates["S"]) - logit(S), "psi": logit(estimates["psi"]) - logit(psi)}
+
+
 def checks(options):
-    run = partial(imposed_errors, n_jobs=options.n_jobs)
+    for S, psi in ERRORS:
+        errors = pd.DataFrame([expected_errors(S, psi, days) for days in BINS], BINS)
+        yield from error_checks(S, psi, errors, "expected error", EXPECTED_TOLERANCE)
     if options.replicates:
         every = {"S": [0.3, 0.4, 0.5], "psi": [0.1, 0.2, 0.3], "fish": SIZES, "bin_days": BINS}
-        large = by_size = run(every, options.replicates)
+        simulated = imposed_errors(every, options.replicates, options.n_jobs)
+        for S, psi in ERRORS:
+            medians = {name: simulated[name, S, psi, SIZES[-1]].groupby("bin_days").median() for name in WINTER}
+            yield from error_checks(S, psi, medians, "median error", SIMULATED_TOLERANCE)
     else:
-        large = run([{"S": S, "psi": psi, "fish": 200_000, "bin_days": BINS} for S, psi in ERRORS], 10)
-        by_size = run({"S": 0.4, "psi": 0.2, "fish": SIZES, "bin_days": BINS}, 60)
-    yield from median_checks(large.xs(large.index.unique("fish").max(), level="fish"))
-    yield from spread_checks(by_size)
+        simulated = imposed_errors({"S": 0.4, "psi": 0.2, "fish": SIZES, "bin_days": BINS}, 60, options.n_jobs)
+    yield from spread_checks(simulated)
 
 
-def median_checks(errors):
-    for (S, psi), targets in ERRORS.items():
-        for name, expected in targets.items():
-            medians, title = errors[name, S, psi].groupby("bin_days").median(), f"S {S}, psi {psi}: error in {name}"
-            for days, target in zip(BINS, expected, strict=True):
-                yield near(f"{title}, {days} days", target, medians[days], 0.05)
-            signed, sign = (medians, "positive") if name == "S" else (-medians, "negative")
-            shown = ", ".join(f"{value:+.3f}" for value in medians)
-            yield holds(title, f"{sign}, growing with the bin", shown, (np.diff([0, *signed]) > 0).all())
+def error_checks(S, psi, errors, label, tolerance):
+    for name, targets in ERRORS[S, psi].items():
+        title = f"S {S}, psi {psi}: {label} in {name}"
+        for days, target in zip(BINS, targets, strict=True):
+            check = near(f"{title}, {days} days", target, errors[name][days], tolerance)
+            if (S, psi, name, days) == NOISY_TARGET and abs(errors[name][days] - target) <= SIMULATED_TOLERANCE:
+                check = disputed(check, f"it is within the {SIMULATED_TOLERANCE} of a simulated median")
+            yield check
+        signed, sign = (errors[name], "positive") if name == "S" else (-errors[name], "negative")
+        shown = ", ".join(f"{value:+.3f}" for value in errors[name])
+        yield holds(title, f"{sign}, growing with the bin", shown, (np.diff([0, *signed]) > 0).all())
 
 
 def spread_checks(errors):
@@ -93,5 +111,7 @@ def spread_checks(errors):
         shown = ", ".join(f"{value:.2f}" for value in spreads)
         yield holds(f"Interquartile range of {name}", "shrinks with more fish", shown, (np.diff(spreads) < 0).all())
     short, long = covers.xs(8, level="bin_days"), covers["psi"].xs(24, level="bin_days")
-    yield holds("95% ranges at 8 days", "all cover 0", f"{short.sum()} of {len(short)}", short.all())
-    yield reported("95% ranges of psi at 24 days", "miss 0", f"{(~long).sum()} of {len(long)} miss")
+    check = holds("95% ranges at 8 days", "all cover 0", f"{short.sum()} of {len(short)}", short.all())
+    yield uninformative(check, "no bias would pass too")
+    check = holds("95% ranges of psi at 24 days", "all miss 0", f"{(~long).sum()} of {len(long)}", not long.any())
+    yield disputed(check, "the error is small beside the spread")
