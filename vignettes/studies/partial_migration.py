@@ -104,7 +104,7 @@ def recovery():
             continue
         found.append(estimated(label, value, row["estimate"], row["se"], PROBABILITY._replace(start=starts[name])))
         intervals.append((value, row["lcl"], row["ucl"]))
-    return [*found, covered("These rates", *np.transpose(intervals))]
+    return [*found, covered("These rates", *np.reshape(intervals, (-1, 3)).T)]
 
 
 def year_effects_and_abundance():
