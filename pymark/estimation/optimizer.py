@@ -18,6 +18,9 @@ _POLISHES = 6
 _NEWTON_STEPS = 3
 _BLUR = 30.0
 _LONGEST_FIRST_STEP = 3.0
+_LONGEST_SCOUTING_STEP = 2.0
+_SCOUTING_ITERATIONS = 200
+_BACKTRACKS = 10
 
 
 class Objective(Protocol):
@@ -139,6 +142,41 @@ class Search:
         except np.linalg.LinAlgError:
             return best
 
+    def scout(
+        self, theta: Floats, covariance: Floats, least_gain: float, anchored: bool = False
+    ) -> tuple[Floats, float, Floats]:
+        """A rough, cheap BFGS for restarts. Returns the last theta, its value with any pull, and the inverse Hessian.
+
+        SciPy's cannot limit the length of a step, so from a distant start it overshoots to where the link is flat.
+        Its own work in an iteration also takes several times as long as the likelihood of a sparse study.
+        """
+        anchor, ridge = theta, _RIDGE if anchored else 0.0
+
+        def evaluate(at: Floats) -> tuple[float, Floats]:
+            value, gradient = self.objective.value_and_gradient(at)
+            offset = at - anchor
+            usable = np.isfinite(value + gradient.sum())
+            return value + 0.5 * ridge * float(offset @ offset) if usable else np.inf, gradient + ridge * offset
+
+        value, gradient = evaluate(theta)
+        self.iterations_left -= 1
+        for _ in range(min(_SCOUTING_ITERATIONS, self.iterations_left)):
+            step = -covariance @ gradient
+            if not (np.isfinite(value) and -gradient @ step > least_gain):
+                break
+            self.iterations_left -= 1
+            step *= min(1, max(_LONGEST_SCOUTING_STEP, np.abs(theta).max() / 4) / np.abs(step).max())
+            for _ in range(_BACKTRACKS):
+                next_value, next_gradient = evaluate(theta + step)
+                if next_value <= value + 1e-4 * (gradient @ step):
+                    break
+                step *= 0.3
+            else:
+                break
+            covariance = _updated(covariance, step, gradient, next_gradient)
+            theta, value, gradient = theta + step, next_value, next_gradient
+        return theta, value, covariance
+
     def settle(self, theta: Floats) -> Point:
         """The best point near `theta` that stays off every boundary."""
         return self.descend(theta, axes_of(self.objective.information(theta), 1.0), _ROUGH, theta)
@@ -209,6 +247,17 @@ class Search:
             return point.theta
         steps = [point.theta + length * curvature.vectors[:, 0] for length in (0, 0.1, -0.1, 1, -1)]
         return steps[int(np.nanargmin([self.objective.value_and_gradient(step)[0] for step in steps]))]
+
+
+def _updated(covariance: Floats, step: Floats, before: Floats, after: Floats) -> Floats:
+    """BFGS's update of the inverse Hessian from two gradients. Where -ln L is concave, it lengthens the next step."""
+    change = after - before
+    curvature = step @ change
+    if curvature <= 1e-10:
+        return covariance - 2 * np.outer(step, step) / (before @ step)
+    moved = covariance @ change
+    half = np.outer(step, (1 + change @ moved / curvature) / 2 * step - moved) / curvature
+    return covariance + half + half.T
 
 
 def axes_of(information: Floats, ridge: float) -> Floats:

@@ -10,6 +10,8 @@ from pymark.design.links import LINKS
 from pymark.estimation.likelihood import CompiledModel
 from pymark.families.expressions import Complement, OverInterval, Real
 
+SATURATED = 8.0  # a linear predictor's distance from its start, beyond which a real is as good as 0 or 1
+_FLAT_SINE = 0.04  # the cosine at which the sin link is as near to 0 or 1
 _FIRST_SD = 0.7  # of individual effects; at 0 the likelihood has no slope in it
 
 
@@ -34,6 +36,12 @@ class Predictors:
 
     def theta_with(self, effects: Floats) -> Floats:
         return self.inverse @ effects
+
+    def on_boundary(self, theta: Floats) -> Bools:
+        """The effects that take a real parameter to an end of its range."""
+        has_sin_link = (np.array(self._model.design.links)[self.real] == "sin") & self.is_level
+        is_far = np.abs(self.matrix @ (theta - self.start)) > SATURATED
+        return np.where(has_sin_link, np.abs(np.cos(self.matrix @ theta)) < _FLAT_SINE, is_far)
 
     def effects_of_betas(self, beta: Floats) -> Floats:
         model, slots = self._model, self._model.design.slots
