@@ -220,10 +220,13 @@ def test_a_checkpoint_in_other_coordinates_is_resumed_from_its_betas(birds, tmp_
 
 @pytest.fixture(scope="module")
 def client():
+    import dask
     from distributed import Client, LocalCluster
 
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(processes=True, **options) as cluster, Client(cluster) as connected:
+    # On a busy machine a killed worker can take longer to restart than the 15 seconds after which Dask gives it up.
+    patience = dask.config.set({"distributed.deploy.lost-worker-timeout": "10 minutes"})
+    with patience, LocalCluster(processes=True, **options) as cluster, Client(cluster) as connected:
         yield connected
 
 
@@ -241,7 +244,7 @@ def test_each_dask_worker_gets_the_data_once_and_uses_one_thread(tmp_path, clien
 def test_killed_dask_workers_lose_nothing(birds, tmp_path, client, victims):
     import psutil
 
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=600)
     path, killed = tmp_path / "run.jsonl", []
     workers = [psutil.Process(process) for process in client.run(os.getpid).values()][:victims]
 
