@@ -59,7 +59,12 @@ def test_chat_and_count_change_the_ranking(command, birds_file, birds):
     result = json.loads(command("fit", birds_file, "-f", "Phi~time", "-f", "p~time", *flags)[1])
     fit = pm.mark(birds, None, ["Phi~time", "p~time"])
     assert result["table"][0]["QAICc"] == pytest.approx(fit.neg2loglik / 1.5 + 14 + 2 * 7 * 8 / (fit.ess - 8))
-    assert result["best"]["diagnostics"] == {"confounded": [["Phi time=4", "p time=5"]], "boundary": [], "no_data": []}
+    assert result["best"]["diagnostics"] == {
+        "confounded": [["Phi time=4", "p time=5"]],
+        "boundary": [],
+        "no_data": [],
+        "infinite": [],
+    }
     assert result["best"]["derived"] == {}
 
 

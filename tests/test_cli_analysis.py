@@ -210,15 +210,6 @@ def test_without_the_extras_the_rest_is_written(command, birds_file, tmp_path, w
     assert (tmp_path / "tables.xlsx").exists()
 
 
-def test_files_are_written_if_the_reader_leaves(command, birds_file, tmp_path, without_extras, monkeypatch):
-    def closed(*_):
-        raise BrokenPipeError
-
-    monkeypatch.setattr("pymark.cli.commands._print_set", closed)
-    assert command("fit", birds_file, "--output", tmp_path)[0] == 0
-    assert (tmp_path / "report.html").exists()
-
-
 def test_a_rerun_removes_only_its_own_unedited_files(command, birds_file, tmp_path, without_extras):
     command("fit", birds_file, "-f", "Phi~1", "-f", "Phi~time", "--output", tmp_path)
     command("gof", birds_file, "--output", tmp_path)

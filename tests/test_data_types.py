@@ -123,7 +123,8 @@ def test_hcrdms_with_an_unobservable_stratum_is_rdhuggins():
     for name in "pc":
         ddl[name].loc[ddl[name]["stratum"] == "U", "fix"] = 0
     multi = pm.mark(proc, ddl, options["formulas"])
-    assert pm.collect_models(single, multi).table["weight"].tolist() == pytest.approx([0.5, 0.5], abs=1e-5)
+    assert single.aicc == pytest.approx(multi.aicc, abs=4e-5)
+    assert len(pm.collect_models(single, multi).same_as) == 1
     sizes = multi.derived["N"].set_index("stratum")
     np.testing.assert_allclose(sizes.loc["1", ["estimate", "se"]], single.derived["N"][["estimate", "se"]], rtol=1e-4)
     assert sizes.loc["U", "estimate"].isna().all()

@@ -40,6 +40,7 @@ def sites():
     return pd.concat([a, table({"100": 3, "010": 4, "001": 5}, site="b")], ignore_index=True)
 
 
+@pytest.mark.filterwarnings("ignore:.*S and f add up to more than 1")
 @pytest.mark.parametrize("family", FAMILY_NAMES)
 def test_the_diagnosis_agrees_with_the_profiles(family):
     fit = sparse_model(family, 0).fit()

@@ -35,7 +35,7 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--median-chat", action="store_true", default=None, help="estimate c-hat, and rank by QAICc")
     fit.add_argument(
         "--count",
-        choices=("betas", "columns", "structural", "numerical"),
+        choices=("betas", "structural", "numerical", "columns"),
         help="how to count parameters (default betas)",
     )
     gof = command("gof", "test goodness of fit; with formulas, also that of the most general model")

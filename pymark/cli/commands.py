@@ -1,7 +1,7 @@
 """What each command does. Writing files and testing fit are imported only by the runs that need them."""
 
 from argparse import Namespace
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -52,8 +52,7 @@ def fit(arguments: Namespace) -> int:
             models = adjust_parameter_count(models, settings.count)
         if chat := estimated.used if estimated else settings.chat:
             models = adjust_chat(models, chat)
-        with suppress(BrokenPipeError):  # a reader such as `more` may leave early, and the files are still wanted
-            _print_set(models, estimated, settings.json)
+        _print_set(models, estimated, settings.json)
         if report is not None:
             from pymark.cli.report import write_set
 
@@ -68,8 +67,7 @@ def gof(arguments: Namespace) -> int:
     data = study.processed(settings)
     with _report(settings, "gof", data) as report:
         checks = goodness.check(settings, data, None if report is None else report.keep)
-        with suppress(BrokenPipeError):
-            print(checks.as_json() if settings.json else checks.as_text(), flush=True)
+        print(checks.as_json() if settings.json else checks.as_text(), flush=True)
         if report is not None:
             from pymark.cli.report import write_checks
 

@@ -80,7 +80,7 @@ class Settings:
     on_impossible: Literal["error", "drop", "recode"] = "error"
     chat: float | None = None
     median_chat: bool = False
-    count: Literal["betas", "columns", "structural", "numerical"] = "betas"
+    count: Literal["betas", "structural", "numerical", "columns"] = "betas"
     method: Literal["ucare", "release"] = "ucare"
     bootstrap: int = 0
     seed: int = 1

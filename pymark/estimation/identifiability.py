@@ -13,9 +13,9 @@ from pymark.estimation.likelihood import CompiledModel, Likelihood
 from pymark.estimation.optimizer import Objective, Optimum, Search
 from pymark.estimation.plateau import Plateau, Scales, Site, explore, leaving_alone, lengths, near_bound, unit_rows
 from pymark.estimation.predictors import Predictors
+from pymark.estimation.unseen import Counted
 
 _LINKED = 1e-2  # in unit vectors
-_MOVED = 0.05  # on the link scale
 _STEEP_LINKS = ("sin", "probit", "loglog", "cloglog")
 _ITERATIONS = 3000
 _NO_DEPENDENCE = 1e-4  # in second derivatives of ln L
@@ -26,8 +26,8 @@ _STEP = 1e-4
 class Structure:
     """A quantity is identifiable if it is constant on each of the `plateaus`.
 
-    The first is the fit's own. A second is that of a simpler likelihood, where two estimates are held apart only by
-    the curvature of a link: by individual covariates or random effects.
+    The first is the fit's own. A second is that of a simpler likelihood, where two estimates are held apart only
+    faintly: by individual covariates, random effects or the factorials of N.
     """
 
     plateaus: list[Plateau]
@@ -40,9 +40,7 @@ class Structure:
         """For some linear functions of theta, whether they depend on a predictor that is not identifiable."""
         matrix, moving = unit_rows(self.scales.matrix), np.zeros(len(self.scales.matrix), dtype=bool)
         for plateau in self.plateaus:
-            moving |= plateau.freed
-            for site in plateau.sites:
-                moving |= ~site.at_bound & (lengths(matrix @ site.flat) > _MOVED)
+            moving |= plateau.freed | plateau.loose
         return lengths(unit_rows(rows) @ leaving_alone(matrix[~moving], np.eye(matrix.shape[1]))) > _LINKED
 
 
@@ -66,18 +64,18 @@ def find_structure(likelihood: Likelihood, optimum: Optimum) -> Structure:
     reference[model.effects] = 0
     identity = np.eye(len(optimum.theta))
     if isinstance(optimum, MixedOptimum):
-        fitted = Plateau.at(Site.of(optimum.theta, optimum.curvature, scales))
+        fitted = Plateau.at(Site.of(optimum.theta, optimum.curvature, scales), scales)
         plain = _plateau_within(likelihood, reference, np.delete(identity, model.effects, axis=1), scales)
         return Structure([fitted, plain], likelihood, scales, reference, plain.dimension)
     fitted = explore(likelihood, optimum.theta, optimum.curvature, scales)
     slopes = model.theta_matrix[model.design.slots.term != NO_TERM]
-    if len(slopes) and (fitted.held & predictors.is_level).any():
-        # An individual covariate tells the last Phi from the last p, but so faintly that one often ends on a boundary.
-        alike = _with_mean_covariates(likelihood)
-        plain = _plateau_within(alike, reference, leaving_alone(slopes, identity), scales)
-        on_ridge = lengths(unit_rows(scales.matrix) @ plain.sites[0].ridges) > _LINKED
-        if (fitted.held & (plain.freed | on_ridge)).any():
-            return Structure([fitted, plain], alike, scales, reference, fitted.dimension)
+    counted = isinstance(likelihood.unseen, Counted)
+    if (len(slopes) or counted) and (fitted.held & predictors.is_level).any():
+        simpler = _without_faint_information(likelihood)
+        plain = _plateau_within(simpler, reference, leaving_alone(slopes, identity), scales)
+        if (fitted.held & (plain.freed | plain.loose)).any():
+            dimension = max(fitted.dimension, plain.dimension) if counted else fitted.dimension
+            return Structure([fitted, plain], simpler, scales, reference, dimension)
     return Structure([fitted], likelihood, scales, reference, fitted.dimension)
 
 
@@ -93,7 +91,7 @@ def structure_of_bounded(
     matrix = jacobian * np.where(usable, 1 / above + 1 / below, 0)[:, None]
     scales = Scales(matrix, matrix @ reference)
     if isinstance(optimum, MixedOptimum):  # its objective is not the one that was maximised
-        plateau = Plateau.at(Site.of(optimum.theta, optimum.curvature, scales))
+        plateau = Plateau.at(Site.of(optimum.theta, optimum.curvature, scales), scales)
     else:
         plateau = explore(objective, optimum.theta, optimum.curvature, scales)
     return Structure([plateau], objective, scales, reference, plateau.dimension)
@@ -123,11 +121,19 @@ def _scales_of(likelihood: Likelihood, predictors: Predictors, theta: Floats) ->
     return Scales(matrix, centre, [(LINKS[name], links == name) for name in _STEEP_LINKS if name in links])
 
 
-def _with_mean_covariates(likelihood: Likelihood) -> Likelihood:
+def _without_faint_information(likelihood: Likelihood) -> Likelihood:
+    """With every animal at the mean covariates, and a Poisson number of animals in place of a fixed N.
+
+    A covariate tells the last Phi from the last p, and the factorials of N tell POPAN's first p from N, but so
+    faintly that one of the pair runs to a boundary. The other's standard error would then be far too small.
+    """
     model, histories = copy(likelihood.model), likelihood.histories
     records = model.records(histories, np.zeros(len(histories.group), dtype=int))
     model.quadrature = None
-    return Likelihood(model, histories, records._replace(covariates=model.mean_terms[:, None]))
+    simpler = Likelihood(model, histories, records._replace(covariates=model.mean_terms[:, None]))
+    if isinstance(simpler.unseen, Counted):
+        simpler.unseen = simpler.unseen.as_poisson()
+    return simpler
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,7 +163,8 @@ def _plateau_within(objective: Objective, origin: Floats, basis: Floats, scales:
     interior = search.settle(start)
     optimum = search.polish(search.release(interior), interior)
     if optimum.problem:
-        return Plateau.at(Site(origin + basis @ start, basis[:, :0], np.zeros(len(scales.matrix), bool), basis[:, :0]))
+        nothing = Site(origin + basis @ start, basis[:, :0], np.zeros(len(scales.matrix), dtype=bool), basis[:, :0])
+        return Plateau.at(nothing, scales)
     reduced = scales._replace(matrix=scales.matrix @ basis, centre=scales.centre - scales.matrix @ origin)
     found = explore(within, optimum.theta, optimum.curvature, reduced)
 

@@ -28,6 +28,7 @@ _TOLERANCE = 0.05  # of the gradient, as a proportion of the pull
 _LEFT_BOUND = 0.004  # the distance from a bound that shows an estimate to be free to leave it
 _AS_GOOD = 2e-5  # the loss in ln L that still counts as none
 _DRAWN_BACK_TO = 9.0
+_BLUR = 30.0
 _FAR_OUT = 18.0
 _CHEAP_START = 0.01  # in ln L
 _INDEPENDENT = 1e-2  # singular values of unit vectors
@@ -61,8 +62,8 @@ class Site(NamedTuple):
     ridges: Floats  # the part of `flat` that moves none of those
 
     @classmethod
-    def of(cls, theta: Floats, curvature: Curvature, scales: Scales) -> "Site":
-        flat, at_bound = curvature.flat_directions, near_bound(theta, curvature, scales)
+    def of(cls, theta: Floats, curvature: Curvature, scales: Scales, near: float = _NEAR_BOUND) -> "Site":
+        flat, at_bound = curvature.flat_directions, near_bound(theta, curvature, scales, near)
         return cls(theta, flat, at_bound, leaving_alone(scales.matrix[at_bound], flat))
 
 
@@ -73,6 +74,7 @@ class Plateau:
     middle: Site  # the site with the fewest estimates at a bound
     dimension: int  # the number of betas that cannot be estimated
     freed: Bools  # (scales,): at a bound at the maximum, but able to leave it at no cost
+    loose: Bools  # (scales,): in the interior at some site, and changing along a flat direction there
 
     @property
     def held(self) -> Bools:
@@ -80,19 +82,19 @@ class Plateau:
         return self.sites[0].at_bound & ~self.freed
 
     @classmethod
-    def at(cls, site: Site) -> "Plateau":
+    def at(cls, site: Site, scales: Scales) -> "Plateau":
         """As far as the Hessian alone shows it."""
-        return cls([site], [], site, site.ridges.shape[1], np.zeros_like(site.at_bound))
+        return cls([site], [], site, site.ridges.shape[1], np.zeros_like(site.at_bound), _is_loose(site, scales))
 
 
 def explore(objective: Objective, theta: Floats, curvature: Curvature, scales: Scales) -> Plateau:
     """From a maximum and its curvature. The same input always gives the same points."""
     first = middle = Site.of(theta, curvature, scales)
     if not first.flat.size:
-        return Plateau.at(first)
+        return Plateau.at(first, scales)
     prober = _Prober(objective, first, curvature, scales)
-    points, freed = _points_off_bounds(prober, scales, first.at_bound)
-    others = [prober.site_at(point) for point in points]
+    others, freed = _sites_off_bounds(prober, scales, first.at_bound)
+    points = [site.theta for site in others]
     if points:
         # Those points may have other estimates at a bound instead, so all that can move are pulled at once.
         nearest = min(others, key=lambda site: site.at_bound.sum())
@@ -101,35 +103,37 @@ def explore(objective: Objective, theta: Floats, curvature: Curvature, scales: S
     ends = [prober.end_of_ridges(site, side) for site in (first, *others) for side in (-1, 1)]
     sites = [first, middle] if points else [first]
     dimension = max(_dimension_at(site, scales) for site in (*sites, *others))
-    known = np.any([_is_loose(site, scales) for site in sites], axis=0)
+    loose = np.any([_is_loose(site, scales) for site in sites], axis=0)
     for site in (*others, *(prober.site_at(end) for end in ends if end is not None)):
-        if (_is_loose(site, scales) & ~known).any():
+        if (_is_loose(site, scales) & ~loose).any():
             sites.append(site)
-            known |= _is_loose(site, scales)
-    return Plateau(sites, points, middle, dimension, freed)
+            loose |= _is_loose(site, scales)
+    return Plateau(sites, points, middle, dimension, freed, loose)
 
 
-def _points_off_bounds(prober: "_Prober", scales: Scales, at_bound: Bools) -> tuple[list[Floats], Bools]:
+def _sites_off_bounds(prober: "_Prober", scales: Scales, at_bound: Bools) -> tuple[list[Site], Bools]:
     """Points of the plateau at which estimates have left their bounds, and all the scales that do so."""
-    points, freed, waiting = [], np.zeros_like(at_bound), [at_bound]
+    sites, freed, waiting = [], np.zeros_like(at_bound), [at_bound]
     while waiting:
         pulled = waiting.pop() & ~freed
         if not pulled.any():
             continue
         point, gave_way = prober.pull(pulled)
-        if point is not None and (prober.has_left(point) & ~freed).any():
-            points.append(point)
-            freed = freed | prober.has_left(point)
+        site = None if point is None else prober.site_at(point)
+        # Without a flat direction there, the search had only stopped on the bound, just short of the maximum.
+        if site is not None and (left := prober.has_left(site.theta) & _is_loose(site, scales) & ~freed).any():
+            sites.append(site)
+            freed = freed | left
             waiting.append(pulled)
         elif len(directions := _by_direction(scales.matrix, pulled)) > 1:
             # Estimates can block each other: of three whose products in pairs are 0, any one is free, but alone.
             waiting += [alike for alike in directions if (alike & gave_way).any()]
-    return points, freed
+    return sites, freed
 
 
 def _dimension_at(site: Site, scales: Scales) -> int:
     """The number of flat directions that change some estimate, rather than only push one further towards its bound."""
-    moving = scales.matrix[scales.gaps(site.theta) > _LEFT_BOUND]
+    moving = scales.matrix[~site.at_bound]
     return max(site.ridges.shape[1], site.flat.shape[1] - leaving_alone(moving, site.flat).shape[1])
 
 
@@ -138,12 +142,12 @@ def _is_loose(site: Site, scales: Scales) -> Bools:
     return ~site.at_bound & (lengths(unit_rows(scales.matrix) @ site.flat) > _INDEPENDENT)
 
 
-def near_bound(theta: Floats, curvature: Curvature, scales: Scales) -> Bools:
+def near_bound(theta: Floats, curvature: Curvature, scales: Scales, near: float = _NEAR_BOUND) -> Bools:
     """The scales that are near a bound without a standard error to show that they stop short of it."""
     gaps, along = scales.gaps(theta), scales.matrix @ curvature.vectors
     se = lengths(along / np.sqrt(np.maximum(curvature.values, curvature.flat / 100)))
     # The sin link has curvature at its bounds, which is no sign of precision.
-    return np.asarray((gaps < _REACHED_BOUND) | ((gaps < _NEAR_BOUND) & (se > _UNINFORMED)))
+    return np.asarray((gaps < _REACHED_BOUND) | ((gaps < near) & (se > _UNINFORMED)))
 
 
 def leaving_alone(rows: Floats, directions: Floats) -> Floats:
@@ -179,7 +183,7 @@ class _Prober:
         self._objective, self._scales, self._at_bound = objective, scales, maximum.at_bound
         self._best, self._gaps = objective.value_and_gradient(maximum.theta)[0], scales.gaps(maximum.theta)
         self._axes = curvature.vectors / np.sqrt(np.abs(curvature.values) + _PULLS[0])
-        self._start = self._drawn_back(maximum)
+        self._start, self._flat_count = self._drawn_back(maximum), maximum.flat.shape[1]
         self._leverages, self._rng = _leverages(scales.matrix), np.random.default_rng(0)
 
     def _fits_as_well(self, theta: Floats) -> bool:
@@ -190,7 +194,10 @@ class _Prober:
         curvature = measure_curvature(self._objective.gradients, theta, gradient)
         if not curvature.measured:  # it would show every direction as flat
             curvature = Curvature(np.ones(len(theta)), np.eye(len(theta)))
-        return Site.of(theta, replace(curvature, values=np.abs(curvature.values)), self._scales)
+        # Just off a curved ridge the Hessian shows curvature of about the size of the gradient.
+        sizes = np.abs(curvature.values)
+        blurred = (sizes < _BLUR * np.linalg.norm(gradient)) & (np.argsort(np.argsort(sizes)) < self._flat_count)
+        return Site.of(theta, replace(curvature, values=np.where(blurred, 0, sizes)), self._scales, _LEFT_BOUND)
 
     def end_of_ridges(self, site: Site, side: int) -> Floats | None:
         """The point with every estimate that is free by itself taken to one bound, if there is any such estimate.

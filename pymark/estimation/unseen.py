@@ -4,6 +4,7 @@ Where histories begin before their first encounter, the likelihood needs the cha
 window. It either conditions each animal on being seen there, as Huggins' does, or estimates how many were not.
 """
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -116,6 +117,21 @@ def units_of(assembly: Assembly, groups: int, histories: Histories, visits: Visi
     return shape, np.ravel_multi_index((histories.group[visits.row], visits.code - 1, visits.window), shape)
 
 
+def _binomial_count(seen: Floats, unseen: Floats, logs: Floats) -> tuple[float, Floats, Floats]:
+    """ln ((M + f0)! / f0!) + f0 ln Pr(missed), summed; and its slopes by ln Pr(missed) and by f0."""
+    some = seen > 0
+    # Unlike a difference of two log-gammas, this keeps its precision when f0 is huge.
+    orders = gammaln(seen[some]) - betaln(seen[some], unseen[some] + 1)
+    return orders.sum() + unseen @ logs, unseen, logs + digamma(seen + unseen + 1) - digamma(unseen + 1)
+
+
+def _poisson_count(seen: Floats, unseen: Floats, logs: Floats) -> tuple[float, Floats, Floats]:
+    """M ln N - N Pr(seen), with N = M + f0, and the same slopes."""
+    size = seen + unseen
+    value = xlogy(seen, size).sum() + size @ np.expm1(logs)
+    return value, size * np.exp(logs), np.where(seen > 0, seen / size, 0) + np.expm1(logs)
+
+
 class Counted:
     """For each unit with M animals seen and f0 not: ln ((M + f0)! / f0!) + f0 ln Pr(missed).
 
@@ -149,13 +165,19 @@ class Counted:
         self._links = [
             (LINKS[name], chosen[self.reals]) for name, chosen in design.by_link() if chosen[self.reals].any()
         ]
-        self._constant = 0.0
+        self._count_term, self._constant = _binomial_count, 0.0
         if cells.parameter.counts == "all":
             self._constant = -log_first_capture_orders(histories)
 
     def detection_probabilities(self, coefficients: Floats) -> tuple[Floats, Floats]:
         some = self.seen > 0
         return -np.expm1(self.misses.logs(coefficients)[self.misses.kind][some]), self.seen[some]
+
+    def as_poisson(self) -> "Counted":
+        """The same with a Poisson number of animals, which says nothing about the probability of being seen."""
+        poisson = copy(self)
+        poisson._count_term = _poisson_count
+        return poisson
 
     def unseen(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """f0 of each unit, and its gradient."""
@@ -166,13 +188,10 @@ class Counted:
 
     def value_and_gradient(self, coefficients: Floats) -> tuple[float, Floats]:
         logs, (unseen, slopes) = self.misses.logs(coefficients)[self.misses.kind], self.unseen(coefficients)
-        some = self.seen > 0
         with np.errstate(all="ignore"):
-            # Unlike a difference of two log-gammas, this keeps its precision when f0 is huge.
-            orders = gammaln(self.seen[some]) - betaln(self.seen[some], unseen[some] + 1)
-            value = orders.sum() + unseen @ logs + xlogy(self._again, -np.expm1(logs)).sum() + self._constant
-            by_log = unseen - np.where(self._again > 0, self._again / np.expm1(-logs), 0)
-            by_unseen = logs + digamma(self.seen + unseen + 1) - digamma(unseen + 1)
+            value, by_log, by_unseen = self._count_term(self.seen, unseen, logs)
+            value += xlogy(self._again, -np.expm1(logs)).sum() + self._constant
+            by_log = by_log - np.where(self._again > 0, self._again / np.expm1(-logs), 0)
         gradient = self.misses.gradient(coefficients, sums(self.misses.kind, by_log)) + by_unseen @ slopes
         return float(value) if ((unseen > -1) & (unseen * _LEAST_SEEN < 1 + self.seen)).all() else -np.inf, gradient
 
