@@ -15,7 +15,7 @@ copyright = "The pymark developers"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx_external_toc"]
 external_toc_path = "docs/contents.yml"
 external_toc_exclude_missing = False  # a page that the contents leave out is an error
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "vignettes/*.*", "vignettes/labs/*.*"]
+include_patterns = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "docs/*.md", "vignettes/*.*", "vignettes/labs/*.*"]
 exclude_patterns = [".*", "build", "vignettes/reproduce.py", "**/*.ipynb"]
 myst_heading_anchors = 3
 

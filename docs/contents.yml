@@ -51,4 +51,5 @@ subtrees:
       - file: docs/performance
       - file: docs/validation
       - file: docs/architecture
+      - file: CHANGELOG
       - file: CONTRIBUTING

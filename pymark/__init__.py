@@ -65,7 +65,7 @@ if TYPE_CHECKING:
     from pymark.storage.archive import load, save
     from pymark.workflow import make_mark_model, mark, mark_wrapper
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Before macOS 15, which is Darwin 24, the threads of Apple's BLAS can be limited only before it starts.
 if sys.platform == "darwin" and int(os.uname().release.partition(".")[0]) < 24:
