@@ -50,9 +50,10 @@ def test_restarts_are_the_same_every_time():
     assert first.beta["estimate"].tolist() == second.beta["estimate"].tolist()
 
 
-def test_boundary_estimates_alone_bring_no_note():
-    """Known fates have a concave log-likelihood, so one optimum, however many estimates are 1."""
-    fits = [sparse_model("Known", seed).fit() for seed in range(6)]
+@pytest.mark.parametrize("family", ["Known", "Nest"])
+def test_boundary_estimates_alone_bring_no_note(family):
+    """These log-likelihoods are concave in log S, so they have one optimum, however many estimates are 1."""
+    fits = [sparse_model(family, seed).fit() for seed in range(100, 106)]
     assert any(fit.diagnostics.boundary for fit in fits)
     assert not any(has_note(fit) for fit in fits)
 

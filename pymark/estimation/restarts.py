@@ -81,15 +81,15 @@ class Restarts:
         return found, max(others, int(found.value < first.value - _DISTINCT))
 
     def _checked(self, rivals: list[_End], best: _End) -> tuple[_End, int]:
-        """A restart can also stall where the link is flat. A true optimum attracts the search a second time."""
+        """A restart can also stall where the link is flat. A true optimum attracts a careful search as well."""
         if self._search.iterations_left <= 0:
             return best, len(rivals)
         others = 0
         for rival in rivals[:_MOST_CHECKED]:
-            again = self._scout(self._drawn_back(rival.theta, _PUSHED))
+            again = self._search.release(self._search.settle(self._drawn_back(rival.theta, _PUSHED)), _TOLERANCE)
             others += abs(again.value - rival.value) < _DISTINCT < again.value - best.value
             if again.value < best.value - SAME_PEAK / 10:
-                best = again
+                best = _End(again.value, again.theta)
         return best, others
 
     def _boundaries(self, theta: Floats) -> int:
