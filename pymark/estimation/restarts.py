@@ -6,8 +6,8 @@ optima without that sign. Two kinds of restart take turns, because each finds op
 draws all the coefficients anew. The other keeps the best fit so far, but holds one effect near a boundary until the
 rest have adapted to it.
 
-These distant starts seldom get every part of a large model right, and ample data do not need them. Such fits are
-restarted nearby instead.
+These distant starts seldom get every part of a large model right, so it is restarted nearby instead. So is a fit
+whose only sign of trouble is that it has mixtures or transitions.
 """
 
 from typing import NamedTuple
