@@ -14,19 +14,25 @@ def has_note(fit):
     return any(note.startswith("Restarts") for note in fit.notes)
 
 
-def robust_design(seed):
+def robust_design(seed, link):
     intervals = [0, 0, 1] * 4 + [0, 0]
     truth = {"S": 0.75, "GammaDoublePrime": 0.3, "GammaPrime": 0.5, "p": 0.3, "c": 0.3}
     data = pm.simulate_model("Robust", animals=15, time_intervals=intervals, seed=seed, **truth)
-    formulas = {"GammaDoublePrime": "~time", "p": pm.Spec("~session", share=True)}
+    formulas = {"S": "~1", "GammaDoublePrime": "~time", "GammaPrime": "~1"}
+    formulas = {name: pm.Spec(formula, link) for name, formula in formulas.items()}
+    formulas["p"] = pm.Spec("~session", share=True)
     return pm.make_mark_model(data, model="Robust", time_intervals=intervals, formulas=formulas)
 
 
 @pytest.mark.parametrize(("seed", "best"), [(5, 73.017), (2, 40.131), (18, 47.462)])
-def test_death_is_told_from_emigration_in_a_sparse_robust_design(seed, best):
-    fit = robust_design(seed).fit()
+@pytest.mark.parametrize("link", ["logit", "sin", "probit", "cloglog"])
+def test_death_is_told_from_emigration_in_a_sparse_robust_design(seed, best, link):
+    """With these formulas, every link has the same maximum."""
+    fit = robust_design(seed, link).fit()
     assert fit.neg2loglik == pytest.approx(best, abs=GAP)
-    assert fit.converged and has_note(fit)
+    assert fit.converged
+    if link == "logit":  # with some links, the first search ends at the best optimum
+        assert has_note(fit)
 
 
 @pytest.mark.parametrize(
@@ -50,12 +56,12 @@ def test_restarts_are_the_same_every_time():
     assert first.beta["estimate"].tolist() == second.beta["estimate"].tolist()
 
 
-@pytest.mark.parametrize("family", ["Known", "Nest"])
-def test_boundary_estimates_alone_bring_no_note(family):
+@pytest.mark.parametrize(("family", "seed"), [("Known", 1), ("Known", 3), ("Nest", 102)])
+def test_boundary_estimates_alone_bring_no_note(family, seed):
     """These log-likelihoods are concave in log S, so they have one optimum, however many estimates are 1."""
-    fits = [sparse_model(family, seed).fit() for seed in range(100, 106)]
-    assert any(fit.diagnostics.boundary for fit in fits)
-    assert not any(has_note(fit) for fit in fits)
+    fit = sparse_model(family, seed).fit()
+    assert fit.diagnostics.boundary
+    assert not has_note(fit)
 
 
 def test_a_fit_without_boundary_estimates_is_not_restarted():

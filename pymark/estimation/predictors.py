@@ -6,12 +6,12 @@ import numpy as np
 
 from pymark.arrays import Bools, Floats
 from pymark.design.design import NO_TERM
-from pymark.design.links import LINKS
+from pymark.design.links import LINKS, NUMPY
 from pymark.estimation.likelihood import CompiledModel
 from pymark.families.expressions import Complement, OverInterval, Real
 
 SATURATED = 8.0  # a linear predictor's distance from its start, beyond which a real is as good as 0 or 1
-_FLAT_SINE = 0.04  # the cosine at which the sin link is as near to 0 or 1
+_STEEP_LINKS = ("sin", "probit", "loglog", "cloglog")  # these come as near to 0 or 1 much sooner
 _FIRST_SD = 0.7  # of individual effects; at 0 the likelihood has no slope in it
 
 
@@ -39,9 +39,12 @@ class Predictors:
 
     def on_boundary(self, theta: Floats) -> Bools:
         """The effects that take a real parameter to an end of its range."""
-        has_sin_link = (np.array(self._model.design.links)[self.real] == "sin") & self.is_level
-        is_far = np.abs(self.matrix @ (theta - self.start)) > SATURATED
-        return np.where(has_sin_link, np.abs(np.cos(self.matrix @ theta)) < _FLAT_SINE, is_far)
+        found, eta = np.abs(self.matrix @ (theta - self.start)) > SATURATED, self.matrix @ theta
+        for name, reals in self._model.design.by_link():
+            if name in _STEEP_LINKS:
+                chosen = reals[self.real] & self.is_level
+                found[chosen] = np.minimum(*LINKS[name].inverse(eta[chosen], NUMPY)) < np.exp(-SATURATED)
+        return found
 
     def effects_of_betas(self, beta: Floats) -> Floats:
         model, slots = self._model, self._model.design.slots
