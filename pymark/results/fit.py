@@ -35,12 +35,10 @@ from pymark.results.estimates import (
     single_values,
 )
 from pymark.results.missing import (
-    ALIASED,
-    INFINITE_BETA,
     NO_SPREAD,
     NOT_CONVERGED,
     NOT_IDENTIFIABLE,
-    SEPARATION,
+    beta_causes,
     reasons_for,
     row_names,
     warn_of,
@@ -61,8 +59,9 @@ if TYPE_CHECKING:
 class Fit:
     """A model at the maximum of its likelihood. Made by `mark` or `Model.fit`.
 
-    Standard errors and intervals carry c-hat. They are NaN for an estimate that the data do not determine,
-    and for every estimate of a fit that did not converge. `neg2loglik` is -2 log L, `npar` the count of
+    Standard errors and intervals are inflated by c-hat. They are NaN, with a warning, for an estimate that is on a
+    boundary or not identifiable, and for every estimate of a fit that did not converge.
+    `neg2loglik` is -2 log L, `npar` the count of
     parameters in AICc, and `chat` the c-hat.
     """
 
@@ -82,7 +81,7 @@ class Fit:
 
     @property
     def converged(self) -> bool:
-        """Whether the search ended on a peak of the likelihood. If not, `notes` says why."""
+        """Whether the search ended at a maximum of the likelihood. If not, `notes` says why."""
         return not self._optimum.problem
 
     @property
@@ -206,14 +205,13 @@ class Fit:
 
     @cached_property
     def _beta_reasons(self) -> np.ndarray:
-        reasons, compiled = reasons_for(self._betas, self.converged), self.model._compiled
-        causes = np.where(compiled.aliased, ALIASED, NOT_IDENTIFIABLE).astype(object)
-        if self._structure is not None:
-            causes[~compiled.aliased & ~self._structure.is_arbitrary(compiled.transform)] = INFINITE_BETA
-            causes[self._separated] = SEPARATION
+        kept, sds = np.arange(len(self._estimates)), np.empty(0, dtype=int)
         if self._random_terms:
-            causes = causes[self.model._coefficients.kept]
-            causes[self.model._coefficients.sds] = NOT_IDENTIFIABLE
+            kept, sds = self.model._coefficients.kept, self.model._coefficients.sds
+        compiled = self.model._compiled
+        causes = beta_causes(self._structure, compiled.transform, compiled.aliased, self._separated)[kept]
+        causes[sds] = NOT_IDENTIFIABLE
+        reasons = reasons_for(self._betas, self.converged)
         return np.where(reasons == NOT_IDENTIFIABLE, causes, reasons)
 
     @cached_property
@@ -336,13 +334,13 @@ class Fit:
             )
         if self._optimum.lower_peaks:
             notes.append(
-                "Restarts found more than one peak in the likelihood. This is the highest found, but the data "
+                "Restarts found more than one local optimum of the likelihood. This is the best found, but the data "
                 "may be too sparse for this model. multistart lists them."
             )
         if self._optimum.restarted_from:
             notes.append(
                 f"A first search fitted worse than {self._optimum.restarted_from}, which is nested in this model. "
-                "This fit was started from that one; multistart looks for still higher peaks."
+                "This fit was started from that one; multistart looks for a still better optimum."
             )
         notes += [*self.diagnostics._remarks, *(random_notes(self) if self.converged else [])]
         if np.isinf(self._penalty):

@@ -5,8 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
+from pymark.arrays import Bools, Floats
 from pymark.data.factors import label
 from pymark.errors import EstimateWarning, listing, warn
+from pymark.estimation.identifiability import Structure
 from pymark.results.estimates import Estimates
 
 NOT_CONVERGED = "The fit did not converge, so there is no standard error for {}."
@@ -58,6 +60,13 @@ def reasons_for(found: Estimates, converged: bool) -> np.ndarray:
         USELESS: found.useless,
     }
     return np.select(list(reasons.values()), np.array(list(reasons), dtype=object), "")
+
+
+def beta_causes(structure: Structure | None, transform: Floats, aliased: Bools, separated: Bools) -> np.ndarray:
+    """For each beta, why it would have no standard error in a fit that converged."""
+    infinite = np.zeros_like(aliased) if structure is None else ~structure.is_arbitrary(transform)
+    causes = np.array([ALIASED, SEPARATION, INFINITE_BETA], dtype=object)
+    return np.select([aliased, separated, infinite], causes, NOT_IDENTIFIABLE)
 
 
 def sentences(reasons: Sequence[str] | np.ndarray, names: Sequence[str]) -> list[str]:
