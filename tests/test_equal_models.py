@@ -91,3 +91,20 @@ def test_a_barker_fit_says_which_sample_size_it_uses():
     rates = {"S": 0.7, "p": 0.5, "r": 0.3, "R": 0.3, "RPrime": 0.2, "F": 0.8, "FPrime": 0.3}
     fit = pm.mark(pm.simulate_model("Barker", animals=200, occasions=4, seed=1, **rates), model="Barker")
     assert "as MARK 8 does" in " ".join(fit.summary().split())
+
+
+def test_a_group_and_the_same_covariate_are_one_model(birds):
+    fits = {"group": pm.mark(birds, formulas="Phi~sex", groups="sex"), "covariate": pm.mark(birds, formulas="Phi~sex")}
+    assert pm.collect_models(fits).same_as == {"covariate": "group"}
+
+
+def test_pradels_types_are_one_model_beside_a_boundary():
+    counts = {"1111": 20, "1100": 8, "0011": 5, "1110": 2, "0111": 6, "0110": 3, "1000": 4, "0001": 4}
+    data = pd.DataFrame({"ch": list(counts), "freq": counts.values()})
+    assert len(pm.collect_models([pm.mark(data, model=kind) for kind in ("Pradsen", "Pradrec")]).same_as) == 1
+
+
+def test_a_repeated_model_does_not_block_a_prediction(fit_set):
+    at = {"flow": [0.2, 2], "time": 1}
+    found = pm.predict(fit_set("~flow", "~time", "~flow+time"), "Phi", at)
+    pd.testing.assert_frame_equal(found, pm.predict(fit_set("~flow", "~time"), "Phi", at))

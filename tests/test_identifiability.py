@@ -217,7 +217,7 @@ def test_every_missing_standard_error_is_explained(telemetry, birds, route):
         ROUTES[route](pm.mark(telemetry, formulas=BY_TIME))
     (message,) = [str(each.message) for each in caught if each.category is pm.EstimateWarning]
     boundary, _, confounded = message.partition("do not identify")
-    second, last = ("row 1", "row 3") if route in ("derive", "simulation") else ("time=2", "time=4")
+    second, last = ("in row 1", "in row 3") if route in ("derive", "simulation") else ("time=2", "time=4")
     assert ("on a boundary" in boundary, second in boundary, last in confounded) == (True, True, True)
     with warnings.catch_warnings(action="error"):
         ROUTES[route](pm.mark(birds))
@@ -240,3 +240,38 @@ def test_output_that_has_the_reasons_in_its_notes_gives_no_warning(telemetry, tm
         fit = pm.load(pm.save(pm.mark(telemetry, formulas=BY_TIME), tmp_path / "fit.pymark"))
         texts = fit.summary(), pm.format_table(fit, "markdown")
     assert all("On a boundary" in text for text in texts)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_last_receiver_that_detects_nothing_is_confounded_with_the_last_reach(seed):
+    counts = np.random.default_rng(seed).integers(1, 40, 4) if seed else [26, 10, 3, 1]
+    fit = pm.mark(table(dict(zip(["1110", "1000", "1010", "1100"], counts, strict=True))), formulas=BY_TIME)
+    assert ("Phi time=3", "p time=4") in fit.diagnostics.confounded
+
+
+def test_separation_by_a_design_covariate_leaves_the_gap_without_an_estimate():
+    data = pd.DataFrame({"ch": ["10", "10", "11", "11"], "freq": 15, "tank": list("abcd")})
+    proc = pm.process_data(data, model="Known", groups="tank")
+    ddl = pm.make_design_data(proc)
+    ddl["S"]["dose"] = [1.0, 2, 8, 9]
+    with pytest.warns(pm.EstimateWarning, match="Complete separation: there is no finite estimate for S:dose"):
+        fit = pm.mark(proc, ddl, ["S~dose"])
+    with pytest.warns(pm.EstimateWarning, match="for S dose=2, S dose=8[.].* for S dose=3, S dose=5, S dose=7: under"):
+        pm.predict(fit, "S", {"dose": [2, 3, 5, 7, 8]})
+
+
+def test_an_unbounded_quantity_on_a_boundary_has_the_interval_of_its_transform():
+    fit = pm.mark(table({"1111": 20, "1101": 4, "1011": 5, "1110": 2, "0111": 1}), model="Pradrec")
+    growth, log_growth = (pm.profile(fit, name).table.iloc[0] for name in ("Lambda", "LogLambda"))
+    np.testing.assert_allclose(log_growth, np.log(growth), atol=1e-3)
+
+
+def test_a_tiny_rate_with_a_standard_error_is_on_no_boundary(birds):
+    daily, plain = pm.mark(birds, time_intervals=[1 / 365] * 4), pm.mark(birds)
+    assert daily.diagnostics.boundary == []
+    assert daily.real.loc["Phi", "estimate"] ** (1 / 365) == pytest.approx(plain.real.loc["Phi", "estimate"], rel=1e-4)
+
+
+def test_an_abundance_from_one_recapture_is_of_no_use():
+    with pytest.warns(pm.EstimateWarning, match="almost nothing about abundance"):
+        pm.mark(table({"10": 60, "01": 60, "11": 1}), model="Closed", formulas={"p": pm.Spec(share=True)})

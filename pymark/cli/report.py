@@ -21,7 +21,7 @@ from pymark.cli.settings import Settings
 from pymark.data.processed import ProcessedData
 from pymark.design.syntax import names_in
 from pymark.design.terms import parse_formula
-from pymark.errors import PymarkError, counted, reasons_given_elsewhere, warn
+from pymark.errors import PymarkError, collected_warnings, counted, reasons_given_elsewhere, warn
 from pymark.extras import MissingExtraError, require_extra
 from pymark.gof.counts import residuals
 from pymark.inference.averaging import model_average
@@ -203,9 +203,11 @@ def write_set(report: Report, models: ModelSet, chat: Overdispersion | None) -> 
         if len(terms := models.term_weights):
             report.table("term-weights", "Summed weights of terms", terms)
     report.heading(f"Best model: {best.name}")
+    with collected_warnings() as reasons:
+        betas = best.beta
     with reasons_given_elsewhere():  # in the notes of the best model's estimates
-        betas, random_effects, derived_names = best.beta, best.random_effects, list(best.derived)
-    notes = [f"{best.name}, on the link scale.", *chat_note(best.chat)]
+        random_effects, derived_names = best.random_effects, list(best.derived)
+    notes = [f"{best.name}, on the link scale.", *chat_note(best.chat), *reasons]
     report.table("best-betas", "Best model, betas", Noted(betas, notes))
     for name, effects in random_effects.items():
         report.table(f"best-effects-{name}", f"Best model, random effects of {name}", effects)

@@ -19,6 +19,7 @@ _LINKED = 1e-2  # in unit vectors
 _STEEP_LINKS = ("sin", "probit", "loglog", "cloglog")
 _ITERATIONS = 3000
 _NO_DEPENDENCE = 1e-4  # in second derivatives of ln L
+_STILL_AT_BOUND = 4.0  # on the link scale
 _STEP = 1e-4
 
 
@@ -211,6 +212,8 @@ def _coupling(structure: Structure, theta: Floats, free: Floats, interior: Float
         directions = stricter
     along = np.linalg.pinv(free @ directions, _LINKED)
     theta = theta + directions @ along @ free @ (structure.reference - theta)
+    if np.abs(free @ (structure.reference - theta)).max() > _STILL_AT_BOUND:  # a formula ties some to the others
+        theta = structure.reference
     gradients = structure.objective.gradients(np.vstack([theta, theta + _STEP * directions.T]))
     hessian = np.nan_to_num((gradients[1:] - gradients[0]) @ directions / _STEP, nan=1, posinf=1, neginf=1)
     return np.asarray(np.abs(along.T @ (hessian + hessian.T) @ along) > 2 * _NO_DEPENDENCE)

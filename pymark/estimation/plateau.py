@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from pymark.arrays import Bools, Floats
+from pymark.arrays import Bools, Floats, Ints
 from pymark.design.links import NUMPY, Link
 from pymark.estimation.curvature import Curvature, measure_curvature
 from pymark.estimation.optimizer import Objective, Search, axes_of
@@ -24,7 +24,7 @@ _REACHED_BOUND = 1e-7
 _UNINFORMED = 10.0  # a standard error on the link scale
 _PULLS = (1e-3, 1e-5, 1e-7)  # in ln L for each unit on the link scale
 _BYSTANDER = 0.02  # the relative pull on the other estimates, which keeps them from running far
-_TOLERANCE = 0.05  # of the gradient, as a proportion of the pull
+_TOLERANCE = 0.01  # of the gradient, as a proportion of the pull
 _LEFT_BOUND = 0.004  # the distance from a bound that shows an estimate to be free to leave it
 _AS_GOOD = 2e-5  # the loss in ln L that still counts as none
 _DRAWN_BACK_TO = 9.0
@@ -71,7 +71,7 @@ class Site(NamedTuple):
 class Plateau:
     sites: list[Site]  # the maximum first
     points: list[Floats]  # other thetas that fit as well
-    middle: Site  # the site with the fewest estimates at a bound
+    middle: Site  # the site with the most ridges
     dimension: int  # the number of betas that cannot be estimated
     freed: Bools  # (scales,): at a bound at the maximum, but able to leave it at no cost
     loose: Bools  # (scales,): in the interior at some site, and changing along a flat direction there
@@ -93,13 +93,14 @@ def explore(objective: Objective, theta: Floats, curvature: Curvature, scales: S
     if not first.flat.size:
         return Plateau.at(first, scales)
     prober = _Prober(objective, first, curvature, scales)
-    others, freed = _sites_off_bounds(prober, scales, first.at_bound)
+    others, freed = _sites_off_bounds(prober, scales, first)
     points = [site.theta for site in others]
     if points:
         # Those points may have other estimates at a bound instead, so all that can move are pulled at once.
         nearest = min(others, key=lambda site: site.at_bound.sum())
         centred = prober.pull(freed | ~first.at_bound, nearest)[0]
-        middle = nearest if centred is None else prober.site_at(centred)
+        candidates = others if centred is None else [prober.site_at(centred), *others]
+        middle = max(candidates, key=lambda site: (site.ridges.shape[1], -site.at_bound.sum()))
     ends = [prober.end_of_ridges(site, side) for site in (first, *others) for side in (-1, 1)]
     sites = [first, middle] if points else [first]
     dimension = max(_dimension_at(site, scales) for site in (*sites, *others))
@@ -111,23 +112,28 @@ def explore(objective: Objective, theta: Floats, curvature: Curvature, scales: S
     return Plateau(sites, points, middle, dimension, freed, loose)
 
 
-def _sites_off_bounds(prober: "_Prober", scales: Scales, at_bound: Bools) -> tuple[list[Site], Bools]:
+def _sites_off_bounds(prober: "_Prober", scales: Scales, maximum: Site) -> tuple[list[Site], Bools]:
     """Points of the plateau at which estimates have left their bounds, and all the scales that do so."""
-    sites, freed, waiting = [], np.zeros_like(at_bound), [at_bound]
+    sites: list[Site] = []
+    freed = np.zeros_like(maximum.at_bound)
+    # An estimate may be free only if others are at 0, or at 1, and the pull on it cannot move those from the opposite
+    # bound, where they have no slope. So the last attempts drive everything that can move to one side.
+    waiting = [(maximum.at_bound, side) for side in (1, -1, 0)]
     while waiting:
-        pulled = waiting.pop() & ~freed
-        if not pulled.any():
+        wanted, side = waiting.pop()
+        pulled, driven = wanted & ~freed, freed | _is_loose(maximum, scales)
+        if not pulled.any() or (side and not driven.any()):
             continue
-        point, gave_way = prober.pull(pulled)
+        point, gave_way = prober.pull(pulled, sites[-1] if sites else None, side * driven)
         site = None if point is None else prober.site_at(point)
         # Without a flat direction there, the search had only stopped on the bound, just short of the maximum.
         if site is not None and (left := prober.has_left(site.theta) & _is_loose(site, scales) & ~freed).any():
             sites.append(site)
             freed = freed | left
-            waiting.append(pulled)
-        elif len(directions := _by_direction(scales.matrix, pulled)) > 1:
+            waiting.append((pulled, side))
+        elif not side and len(directions := _by_direction(scales.matrix, pulled)) > 1:
             # Estimates can block each other: of three whose products in pairs are 0, any one is free, but alone.
-            waiting += [alike for alike in directions if (alike & gave_way).any()]
+            waiting += [(alike, 0) for alike in directions if (alike & gave_way).any()]
     return sites, freed
 
 
@@ -230,13 +236,18 @@ class _Prober:
     def has_left(self, theta: Floats) -> Bools:
         return np.asarray(self._at_bound & (self._scales.gaps(theta) > self._gaps + _LEFT_BOUND))
 
-    def pull(self, pulled: Bools, start: Site | None = None) -> tuple[Floats | None, Bools]:
-        """A point of the plateau, if any is found; and the scales that left their bounds under the strongest pull."""
+    def pull(self, pulled: Bools, start: Site | None, sides: Ints | None = None) -> tuple[Floats | None, Bools]:
+        """A point of the plateau, if any is found; and the scales that left their bounds under the strongest pull.
+
+        `sides` is -1 or 1 for the scales that are driven to a bound meanwhile, and otherwise 0.
+        """
         matrix, centre, _ = self._scales
         # By leverage, so that a beta is pulled no harder for acting on many reals. Unequal weights break ties: if a
         # product is 0, one factor then goes free, where equal weights would leave both near 0.
         weights = _BYSTANDER * self._leverages
         weights[pulled] = _leverages(matrix[pulled]) * self._rng.lognormal(0, 0.7, pulled.sum())
+        if sides is not None:
+            centre, weights = centre + _FAR_OUT * sides, np.where(sides, self._leverages, weights)
         theta, axes, gave_way = self._start, self._axes, np.zeros_like(pulled)
         if start is not None:
             theta = self._drawn_back(start)

@@ -73,7 +73,8 @@ class Ridge:
         edge = self._reach[side > 0]
         for _ in range(_MOST_STEPS):
             if inner.target == edge:
-                return side * np.inf
+                # A function may have a bound of its own, at which it stays however hard it is pulled.
+                return side * np.inf if abs(inner.value - edge) < 10 * self._step else inner.value
             outer = self._visit(float(np.clip(inner.target + side * stride, *self._reach)), inner)
             if not outer.rise < threshold:
                 return self._crossing(inner, outer, goal)

@@ -40,11 +40,13 @@ class Answer(NamedTuple):
     reasons: np.ndarray  # for each estimate, a sentence on what is amiss with it, as in `results.missing`
     source: str  # what the warning of those reasons starts with
 
-    def presented(self, rows: pd.DataFrame, vcov: bool, kind: Ints | None = None) -> pd.DataFrame | WithCovariance:
+    def presented(
+        self, rows: pd.DataFrame, vcov: bool, kind: Ints | None = None, subject: str = ""
+    ) -> pd.DataFrame | WithCovariance:
         """Beside the rows that they belong to; `kind` says which estimate each row has."""
         kind = np.arange(len(rows)) if kind is None else kind
         table = beside(rows, self.table.iloc[kind])
-        warn_of(self.reasons[kind], lambda: row_names(rows, self.reasons[kind]), self.source)
+        warn_of(self.reasons[kind], lambda: row_names(rows, self.reasons[kind], subject), self.source)
         if not vcov:
             return table
         if len(rows) > _MOST_COVARIANCES:
@@ -187,10 +189,10 @@ def model_average(
     fits = fits_of(models, "model_average")
     if isinstance(fits[0], NamedFit):
         rows, values = named_in(fits, parameter, single_values(at))
-        return answer(models, values, se_formula).presented(rows, vcov)
+        return answer(models, values, se_formula).presented(rows, vcov, subject=parameter)
     if is_derived(fits, parameter, derived):
         rows, values = derived_at(fits, parameter, pd.DataFrame([single_values(at)]))
-        return answer(models, values, se_formula).presented(rows, vcov)
+        return answer(models, values, se_formula).presented(rows, vcov, subject=parameter)
     alignment = Alignment(fits, parameter)
     table = alignment.table
     at = {column_name(name, table): value for name, value in single_values(at).items()}
@@ -210,4 +212,4 @@ def model_average(
             )
         settings = {name: value for name, value in at.items() if name in design.covariates.choices}
         quantities.append(Reals(design, fit.model._typical_terms(settings), own))
-    return answer(models, quantities, se_formula).presented(table[chosen], vcov, kind)
+    return answer(models, quantities, se_formula).presented(table[chosen], vcov, kind, parameter)

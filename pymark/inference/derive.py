@@ -15,7 +15,7 @@ from pymark.errors import DataError, PymarkError, counted, listing, suggest, war
 from pymark.inference.averaging import NOTICEABLE, Answer, WithCovariance, answer, usable_weights
 from pymark.inference.floors import floor_of
 from pymark.inference.requests import Requests, result_labels, result_values, values_for
-from pymark.inference.usable import fits_of
+from pymark.inference.usable import fits_of, without_repeats
 from pymark.results.caught import above_caught, caught_of
 from pymark.results.estimates import estimate
 from pymark.results.fit import Fit
@@ -167,6 +167,7 @@ def derive(
         if (method, scale, seed, vcov) != ("delta", None, None, False):
             raise DataError("For a posterior, derive takes only the function. derive_draws gives the draws themselves.")
         return derive_from_posterior(models, function)
+    models = without_repeats(models)
     fits = fits_of(models, "derive")
     if not callable(function):
         raise DataError("derive takes a function of `real`, such as lambda real: real('Phi').prod().")
@@ -205,4 +206,4 @@ def derive(
     table = result.table.drop(columns=["fixed", "weighted_se", "percent_model_variation"], errors="ignore")
     table = above_caught(table, floor_of(requests, caught_of))
     table.insert(4, "interval", "simulation" if method == "simulation" else scales)
-    return result._replace(table=table).presented(pd.DataFrame(index=labels), vcov)
+    return result._replace(table=table).presented(pd.DataFrame(index=labels), vcov, subject="the result")

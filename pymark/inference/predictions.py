@@ -12,7 +12,7 @@ from pymark.errors import DataError
 from pymark.inference.averaging import WithCovariance, answer
 from pymark.inference.derived import derived_at, is_derived
 from pymark.inference.grid import MOST_ROWS, Grid
-from pymark.inference.usable import fits_of
+from pymark.inference.usable import fits_of, without_repeats
 from pymark.results.fit import Fit
 from pymark.results.model_set import ModelSet
 
@@ -56,13 +56,14 @@ def predict(
         each_time: give a row for each time, even where the model does not tell times apart, as `derive` does.
         vcov: return `(table, vcov)`, with the covariance matrix of the rows.
     """
+    models = without_repeats(models)
     fits = fits_of(models, "predict")
     if is_derived(fits, parameter, derived):
         rows, quantities = derived_at(fits, parameter, given_rows(at))
     else:
         grid = Grid(fits, parameter, given_rows(at), each_time=each_time)
         rows, quantities = grid.rows, grid.quantities
-    return answer(models, quantities, se_formula).presented(rows, vcov)
+    return answer(models, quantities, se_formula).presented(rows, vcov, subject=parameter)
 
 
 covariate_predictions = predict

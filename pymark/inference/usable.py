@@ -1,5 +1,7 @@
 """Checks that a fit or set is one that an inference can use."""
 
+from typing import Any
+
 from pymark.errors import DataError, PymarkError
 from pymark.results.fit import Fit
 from pymark.results.model_set import ModelSet
@@ -25,6 +27,11 @@ def converged_fit(fit: object, function: str) -> Fit:
 def require_histories(fit: object, cure: str) -> None:
     if isinstance(fit, NamedFit):
         raise DataError(f"This needs a model of encounter histories, which {fit.name} is not. {cure}")
+
+
+def without_repeats(models: Any) -> Any:
+    """A set without the models that equal another. They have no weight, but might be unable to predict."""
+    return models.drop(list(models.same_as)) if isinstance(models, ModelSet) and models.same_as else models
 
 
 def fits_of(models: object, function: str) -> list[Fit]:

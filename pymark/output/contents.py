@@ -18,6 +18,7 @@ from pymark.results.report import covariates_line
 
 _MARK = "\N{DAGGER}"
 _EQUAL_MARK = "\N{DOUBLE DAGGER}"
+_DASH = "A dash: no standard error, as for an estimate on a boundary, not identifiable or not finite."
 _COUNTS = ["betas", "structural", "numerical"]
 _MEANINGS = {
     "betas": "the number of betas",
@@ -43,7 +44,7 @@ def table_of(result: object, caption: object, digits: int | None, spreadsheet: b
         frame, lettered = _with_lettered_notes(_without_empty_remarks(frame))
         notes = [*lettered, *notes]
         if "se" in frame.columns.tolist() and frame[["se"]].isna().any(axis=None):
-            notes = [*notes, "A dash: no standard error, as for an estimate on a boundary, confounded or without data."]
+            notes = [*notes, _DASH]
     shares = ["weight"] if {"model", "term"} & set(frame.columns) else []
     title = "" if caption is None else printable(caption)
     # Limits beside a standard error are 95% limits. A profile's may be any, and its bare table does not say.

@@ -6,11 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pymark.arrays import Bools
-from pymark.design.design import NO_TERM
-from pymark.estimation.identifiability import has_unbounded_slope
 from pymark.results.derived import derived_quantities, telling
-from pymark.results.estimates import estimate, standard_errors
+from pymark.results.estimates import USELESS_CV, estimate, standard_errors
 from pymark.results.missing import SEPARATION
 from pymark.results.quantities import Quantities, Reals
 
@@ -25,21 +22,10 @@ def cautions_of(fit: Fit) -> list[str]:
     if not fit.converged or fit._optimum.curvature.values.min(initial=np.inf) > _WELL_INFORMED:
         return []
     cautions = [caution for names, sizes in _abundances(fit) for caution in _of_abundance(fit, names, sizes)]
-    if (separated := separated_betas(fit)).any():
+    if (separated := fit._separation.betas).any():
         names = np.array(fit.model._design.beta_names)[separated]
         cautions.append(SEPARATION.format(", ".join(names)))
     return cautions
-
-
-def separated_betas(fit: Fit) -> Bools:
-    """Which of the design's betas are slopes on an individual covariate that have run off to infinity."""
-    design, compiled = fit.model._design, fit.model._compiled
-    slopes = design.slots.matrix[design.slots.term != NO_TERM]
-    if not has_unbounded_slope(compiled, fit._optimum) or fit._structure is None:
-        return np.zeros(len(design.beta_names), dtype=bool)
-    held = fit._structure.plateaus[0].held[-len(slopes) :]
-    flat = np.isnan(standard_errors(fit._optimum.curvature.root_covariance(compiled.transform)))
-    return np.asarray(slopes[held].any(axis=0) & flat & ~design.is_random)
 
 
 def _abundances(fit: Fit) -> list[tuple[list[str], Quantities]]:
@@ -60,7 +46,7 @@ def _of_abundance(fit: Fit, names: list[str], sizes: Quantities) -> list[str]:
     values, jacobian = sizes.evaluate(fit._estimates)
     se = standard_errors(fit._optimum.curvature.informed_root(jacobian @ fit.model._compiled.transform))
     caught = sizes.bounds[0]
-    if not ((se * np.sqrt(fit.chat) > values) | (values > _MANY_TIMES_CAUGHT * (caught + 1))).any():
+    if not ((se * np.sqrt(fit.chat) > USELESS_CV * values) | (values > _MANY_TIMES_CAUGHT * (caught + 1))).any():
         return []  # without the cost of the full diagnosis
     found, cautions = estimate(fit, sizes), []
     if found.infinite.any():

@@ -74,9 +74,8 @@ def diagnose(fit: Fit) -> Diagnostics:
     design, reals, count = fit.model._design, fit._reals, len(fit.model._design.labels)
     # With one member, a remainder only mirrors that member.
     rests = {count + number: members for number, members in enumerate(design.remainders) if len(members) > 1}
-    on_slope = (design.multipliers[:, fit._separated] != 0).any(axis=1) & np.isnan(reals.se[:count])
-    at_bound = reals.boundary & ~np.r_[on_slope, np.zeros(len(design.remainders), dtype=bool)]
-    on_boundary = [real for real in np.flatnonzero(at_bound).tolist() if real < count or real in rests]
+    on_slope = reals.separated[:count]
+    on_boundary = [real for real in np.flatnonzero(reals.boundary).tolist() if real < count or real in rests]
     labels = dict(enumerate(design.labels))
     labels |= {real: " - ".join(["1", *(labels[m] for m in rests[real])]) for real in on_boundary if real >= count}
     infinite = np.flatnonzero(reals.infinite[:count]).tolist()
@@ -89,7 +88,7 @@ def diagnose(fit: Fit) -> Diagnostics:
     rows += [(labels[real], "boundary", values[real], f"at {ends[real]:g}") for real in on_boundary]
     rows += [(labels[real], "no data", values[real], "any value fits as well") for real in alone]
     rows += [(labels[real], "infinite", values[real], "the likelihood rises as it grows") for real in infinite]
-    separated = [name for name, runs_off in zip(design.beta_names, fit._separated, strict=True) if runs_off]
+    separated = [name for name, runs_off in zip(design.beta_names, fit._separation.betas, strict=True) if runs_off]
     rows += [
         (labels[real], "separation", values[real], listing(separated)) for real in np.flatnonzero(on_slope).tolist()
     ]
@@ -102,8 +101,10 @@ def diagnose(fit: Fit) -> Diagnostics:
         more = f"; and {counted(len(joint) - _MOST_SETS, 'more set')}" if len(joint) > _MOST_SETS else ""
         remarks.append(
             f"Confounded, so the separate values are arbitrary: {'; '.join(list(joint)[:_MOST_SETS])}{more}. "
-            "To estimate them, fix one or let a formula tie it to other times."
+            "To estimate them, fix one or use a simpler formula."
         )
+        if fit._structure is not None and len(fit._structure.plateaus) > 1:
+            remarks[-1] += " Some may be told apart faintly, by a covariate, a random effect or the factorials of N."
     if on_boundary:
         named = listing(f"{_spoken(labels[real])} (at {ends[real]:g})" for real in on_boundary)
         remarks.append(

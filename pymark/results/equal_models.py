@@ -9,7 +9,9 @@ from pymark.estimation.starts import SAME_PEAK
 from pymark.results.fit import Fit
 from pymark.results.named import NamedFit
 
-_SAME_TO_ROUNDING = 1e-5  # in -2 log L
+_SAME = 1e-7  # in -2 log L
+_SAME_ON_BOUNDARY = 1e-5  # a search stops short of a boundary
+_RELATIVE_ROUNDING = 1e-12
 
 
 def find_equal_models(fits: Mapping[str, Fit]) -> dict[str, str]:
@@ -40,16 +42,21 @@ def _are_equal(one: Fit, other: Fit) -> bool:
     if len(one.model.beta_names) != len(other.model.beta_names):
         return False
     if not isinstance(one, NamedFit):
-        forwards = Embedding(one.model._compiled, other.model._compiled)
-        if forwards.comparable:
-            return forwards.is_nested() and Embedding(other.model._compiled, one.model._compiled).is_nested()
-    # Other parameters, as in Pradel's types, leave no designs to compare. Two different models then share
-    # a maximum only if a boundary holds both of them there.
-    return (
-        abs(one.neg2loglik - other.neg2loglik) < _SAME_TO_ROUNDING
-        and one.structural_rank == other.structural_rank
-        and not (one.diagnostics.boundary or other.diagnostics.boundary)
-    )
+        designs = one.model._compiled, other.model._compiled
+        if (forwards := Embedding(*designs)).comparable:
+            if forwards.is_nested() and Embedding(*designs[::-1]).is_nested():
+                return True
+            if not any(len(design.patterns) for design in designs):
+                return False
+    # Designs cannot show that a covariate is a group, or that Pradel's types are one model. Two different models
+    # share a maximum to so many digits only if a boundary holds both of them there.
+    difference = abs(one.neg2loglik - other.neg2loglik) - _RELATIVE_ROUNDING * abs(one.neg2loglik)
+    if difference > _SAME_ON_BOUNDARY or one.structural_rank != other.structural_rank:
+        return False
+    if one.diagnostics.boundary or other.diagnostics.boundary:
+        formulas = list(one.model.formulas.values())
+        return bool(formulas) and formulas == list(other.model.formulas.values())
+    return difference < _SAME
 
 
 def equal_models_remark(name: str, twin: str) -> str:

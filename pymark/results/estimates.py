@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 COLUMNS = ["estimate", "se", "lcl", "ucl"]
 _AT_BOUND = 1e-7  # for an estimate whose link has no slope there, which is no sign of precision
 _ROUNDING = 1e-15
+USELESS_CV = 0.8  # for an abundance; a single recapture gives about 1
 _MANY_TIMES = 3.0
 
 
@@ -33,6 +34,7 @@ class Estimates(NamedTuple):
     undetermined: Bools  # other values fit as well
     infinite: Bools  # undetermined because the likelihood rises for ever as the value grows
     useless: Bools  # its standard error is finite, but rules out nothing
+    separated: Bools  # undetermined because it lies between the two sides of a complete separation
 
     @property
     def se(self) -> Floats:
@@ -61,12 +63,16 @@ def estimate(fit: Fit, quantities: Quantities) -> Estimates:
     root = np.hstack([root_of(jacobian), quantities.noise(fit._estimates) * scale])
     gap, se = np.abs(values - quantities.bounds).min(axis=0), standard_errors(root)
     # Far along a covariate, a well-estimated curve also comes close to a bound, but with a still smaller error.
-    boundary = (gap < _ROUNDING) | ((gap < _AT_BOUND) & (se > 100 * gap))
-    undetermined, infinite = quantities.undefined, np.zeros_like(fixed)
+    rounded = (gap < _ROUNDING) & ~((values > 0) & (values < _ROUNDING**2))  # those are no remnant of a subtraction
+    boundary = rounded | ((gap < _AT_BOUND) & (se > 100 * gap))
+    undetermined, infinite, separated = quantities.undefined, np.zeros_like(fixed), np.zeros_like(fixed)
     if fit._structure is not None:
         verdict = judge(fit._structure, quantities, transform, RealValues(values, jacobian), se / scale)
         boundary, undetermined = boundary | verdict.boundary, undetermined | verdict.undetermined
         infinite = verdict.infinite & ~fixed & ~quantities.undefined
+        if fit._separation.betas.any():
+            separated = (boundary | undetermined) & ~fixed & ~infinite & fit._separation.is_between(quantities, values)
+            undetermined = undetermined | separated
     undetermined, boundary = undetermined & ~fixed, boundary & ~undetermined & ~fixed
     root[boundary | undetermined], root[fixed] = np.nan, 0
     se = standard_errors(root)
@@ -74,14 +80,24 @@ def estimate(fit: Fit, quantities: Quantities) -> Estimates:
     limits = np.where(np.isnan(se), np.nan, np.where(fixed, values, limits))
     values = np.where(quantities.undefined, np.nan, values)
     return Estimates(
-        values, root, limits, fixed, boundary, undetermined, infinite, is_useless(values, se, quantities.bounds)
+        values,
+        root,
+        limits,
+        fixed,
+        boundary,
+        undetermined,
+        infinite,
+        is_useless(values, se, quantities.bounds),
+        separated,
     )
 
 
 def is_useless(values: Floats, se: Floats, bounds: Floats) -> Bools:
     """Nothing between two bounds can have an SD above half their distance. A bound above 0 marks an abundance."""
     lower, upper = bounds
-    unbounded = np.where(lower > 0, values, np.where(lower == 0, _MANY_TIMES * np.maximum(values, 1), np.inf))
+    unbounded = np.where(
+        lower > 0, USELESS_CV * values, np.where(lower == 0, _MANY_TIMES * np.maximum(values, 1), np.inf)
+    )
     return np.asarray(se > np.where(np.isfinite(upper), (upper - lower) / 2, unbounded))
 
 

@@ -22,7 +22,7 @@ from pymark.estimation.laplace import Marginal
 from pymark.estimation.laplace_search import MixedOptimum
 from pymark.estimation.optimizer import Optimum
 from pymark.estimation.statistics import is_censored
-from pymark.results.cautions import cautions_of, separated_betas
+from pymark.results.cautions import cautions_of
 from pymark.results.derived import derived_quantities
 from pymark.results.diagnostics import Diagnostics, diagnose
 from pymark.results.estimates import (
@@ -47,6 +47,7 @@ from pymark.results.profile_limits import Surface
 from pymark.results.quantities import Betas, Reals
 from pymark.results.random import coarse_quadrature, effect_tables, random_notes, with_sds
 from pymark.results.report import Report, fit_report
+from pymark.results.separation import Separation, find_separation
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -209,14 +210,14 @@ class Fit:
         if self._random_terms:
             kept, sds = self.model._coefficients.kept, self.model._coefficients.sds
         compiled = self.model._compiled
-        causes = beta_causes(self._structure, compiled.transform, compiled.aliased, self._separated)[kept]
+        causes = beta_causes(self._structure, compiled.transform, compiled.aliased, self._separation.betas)[kept]
         causes[sds] = NOT_IDENTIFIABLE
         reasons = reasons_for(self._betas, self.converged)
         return np.where(reasons == NOT_IDENTIFIABLE, causes, reasons)
 
     @cached_property
-    def _separated(self) -> Bools:
-        return separated_betas(self)
+    def _separation(self) -> Separation:
+        return find_separation(self.model._compiled, self._optimum, lambda: self._structure)
 
     @cached_property
     def cautions(self) -> list[str]:

@@ -21,8 +21,8 @@ NOT_IDENTIFIABLE = (
     "The data do not identify {}: other values fit as well, so the number shown is arbitrary and has no standard error."
 )
 BOUNDARY = (
-    "The estimate is on a boundary, where it has no standard error, for {}. A profile-likelihood interval still "
-    "applies; see summary() or profile."
+    "The estimate is on a boundary, where it has no standard error, for {}. For a real parameter, summary() gives "
+    "a profile-likelihood interval instead."
 )
 USELESS = (
     "The standard error is so large that the estimate is of no use for {}. Do not report it; a simpler model may "
@@ -38,8 +38,12 @@ INFINITE_BETA = (
 )
 SEPARATION = (
     "Complete separation: there is no finite estimate for {}, because the covariate divides the animals without "
-    "error, as when every one above some size survives. The parameter is 0 or 1 on one side or both, and its value at "
-    "the mean of the covariate is not an estimate. Use predict at chosen values, or leave out the covariate."
+    "error, as when every one above some size survives. The parameter is 0 or 1 on one side or both, and has no "
+    "estimate between the two sides. Use predict at values that were observed, or leave out the covariate."
+)
+BETWEEN_SIDES = (
+    "There is no estimate for {}: under complete separation any value fits between the two sides of the covariate, "
+    "so the number shown is arbitrary."
 )
 NO_SPREAD = "There is no standard error for {}, because the SD of these random effects has none."
 
@@ -55,6 +59,7 @@ def reasons_for(found: Estimates, converged: bool) -> np.ndarray:
         UNDEFINED: np.isnan(found.values),
         NOT_CONVERGED: missing & (not converged),
         INFINITE: found.infinite,
+        BETWEEN_SIDES: found.separated,
         BOUNDARY: found.boundary,
         NOT_IDENTIFIABLE: missing,
         USELESS: found.useless,
@@ -88,7 +93,7 @@ def warn_of(reasons: Sequence[str] | np.ndarray, names: Callable[[], Sequence[st
 
 
 def row_names(rows: pd.DataFrame, reasons: Sequence[str] | np.ndarray, subject: str = "") -> list[str]:
-    """Such as 'Phi time=2', if a few columns tell apart the rows with different reasons, or else 'row 7'."""
+    """Such as 'Phi time=2', if a few columns tell apart the rows with different reasons, or else 'Phi in row 7'."""
     if len(rows) == 1:
         return [subject or "the result"]
     columns = [name for name in _NAMING if name in rows]
@@ -98,4 +103,4 @@ def row_names(rows: pd.DataFrame, reasons: Sequence[str] | np.ndarray, subject: 
     names = [" ".join([subject, *row]).strip() for row in zip(*words, strict=True)]
     if names and len(set(zip(names, reasons, strict=True))) == len(set(names)):
         return names
-    return [f"{subject} {index if isinstance(index, str) else f'row {index}'}".strip() for index in rows.index]
+    return [f"{subject} {index if isinstance(index, str) else f'in row {index}'}".strip() for index in rows.index]

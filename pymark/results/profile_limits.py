@@ -72,7 +72,9 @@ def follow(work: ProfileWork, number: int) -> tuple[Floats, Floats]:
         se = float(np.linalg.norm(optimum.curvature.root_covariance(slope[None])))
         unit, reach = 1.0, (-_REACH, max(_REACH, value + _REACH / 2))
         if np.isinf(target.quantities.bounds[0, target.position]):
-            unit, centre = float(np.abs(slope).max()), target(optimum.interior.theta)[0]
+            # On a boundary the slope has vanished, and says nothing of how far the value can go.
+            unit = float(np.nanmax(np.abs([slope, target(optimum.interior.theta / 4)[1]])))
+            centre = target(optimum.interior.theta)[0]
             reach = (min(centre, value) - _BETA_REACH * unit, max(centre, value) + _BETA_REACH * unit)
             reach = (0.0, _MOST_SD) if target.is_sd else reach
         elif np.isfinite(target.quantities.bounds[1, target.position]):

@@ -50,7 +50,15 @@ def with_sds(fit: Fit, betas: Estimates) -> Estimates:
     with np.errstate(all="ignore"):
         limits[:, sds] = values[sds] * np.exp(SIDES * se / values[sds])
     return Estimates(
-        values, root, limits, betas.fixed[kept], boundary, undetermined, betas.infinite[kept], betas.useless[kept]
+        values,
+        root,
+        limits,
+        betas.fixed[kept],
+        boundary,
+        undetermined,
+        betas.infinite[kept],
+        betas.useless[kept],
+        betas.separated[kept],
     )
 
 

@@ -114,9 +114,7 @@ def fit_report(fit: Fit) -> Report:
     parameters = pd.Series(model._design.parameters[: len(real)])
     shown = (parameters.groupby(parameters).cumcount() < _MOST_REALS).to_numpy()
     reals = Reals.all(model._design, model._typical_terms(None))
-    found = fit._reals
-    separated = np.isin(model._design.labels, fit.diagnostics.table.query("problem == 'separation'")["parameter"])
-    tables = [remarked(real, found, shown, reals, intervals, separated)]
+    tables = [remarked(real, fit._reals, shown, reals, intervals)]
     parts.append(tables[0])
     if not shown.all():
         hidden = listing(f"{count} of {name}" for name, count in parameters[~shown].value_counts(sort=False).items())
@@ -133,23 +131,17 @@ def fit_report(fit: Fit) -> Report:
 
 
 def remarked(
-    table: pd.DataFrame,
-    found: Estimates,
-    shown: Bools,
-    quantities: Quantities,
-    intervals: BoundaryIntervals | None,
-    separated: Bools | None = None,
+    table: pd.DataFrame, found: Estimates, shown: Bools, quantities: Quantities, intervals: BoundaryIntervals | None
 ) -> pd.DataFrame:
     """The `shown` rows with a word on what is special about each, and profile intervals for those on a boundary."""
     rows = np.flatnonzero(shown)
     table = table.drop(columns="fixed", errors="ignore").iloc[rows].copy()
-    separated = np.zeros(len(rows), dtype=bool) if separated is None else separated[rows]
-    boundary = found.boundary[rows] & ~separated
+    boundary = found.boundary[rows]
     if intervals is not None and boundary.any():
         table.loc[boundary, ["lcl", "ucl"]] = intervals.of(quantities, rows[boundary])
     remarks = {
         "fixed": found.fixed[rows],
-        "complete separation": separated,
+        "complete separation": found.separated[rows],
         _PROFILED: boundary & table[["lcl", "ucl"]].notna().any(axis=1).to_numpy(),
         "boundary": boundary,
         "no animals": np.isnan(found.values[rows]),
@@ -168,6 +160,11 @@ def profile_lines(tables: list[pd.DataFrame], intervals: BoundaryIntervals | Non
         lines.append("* On a boundary, so the interval is a profile-likelihood interval.")
     if intervals is not None and intervals.skipped:
         lines.append("The other estimates on a boundary would take long to profile. pm.profile gives their intervals.")
+    elif "boundary" in words and not (intervals is not None and intervals.found_better_fit):
+        lines.append(
+            "A Horvitz-Thompson estimate has no profile-likelihood interval, nor has a real parameter of a model "
+            "with random effects that animals share."
+        )
     if intervals is not None and intervals.found_better_fit:
         lines.append(
             "Profiling found a better fit, so these estimates are at a local optimum. Use pm.multistart to find the "

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pymark import __version__
-from pymark.errors import DataError, PymarkError, reasons_given_elsewhere, warn
+from pymark.errors import DataError, PymarkError, listing, reasons_given_elsewhere, warn
 from pymark.files import FilePath, as_path, read_bytes, write_atomically
 from pymark.model import Model
 from pymark.results.fit import Fit
@@ -17,6 +17,7 @@ from pymark.storage.container import CONTENTS, Reader, UnreadableError, Writer, 
 from pymark.storage.fits import disagreement, read_fit, write_results
 from pymark.storage.recipes import RecipeReader, RecipeWriter, without_folder
 
+_SAME_NOTE = 50  # characters
 _MALFORMED = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
 
 
@@ -104,11 +105,22 @@ def load(path: FilePath) -> Fit | ModelSet:
         if len({member["file"] for member in contents["fits"]}) < len(contents["fits"]):
             raise ValueError("a fit is listed twice")
         fits = [_load_fit(reader, recipes, member) for member in contents["fits"]]
+        failures = {fit.name: fit.notes[0] for fit in fits if not fit.converged} | dict(contents.get("failed", {}))
+        _warn_of_old_failures(reader, failures)
         if contents["kind"] == "fit":
             return fits[0]
         return _named_set(fits, [member["name"] for member in contents["fits"]], contents["failed"])
     except _MALFORMED as error:
         raise reader.damaged() from error
+
+
+def _warn_of_old_failures(reader: Reader, failures: dict[str, str]) -> None:
+    names = [name for name, reason in failures.items() if "abundance has no finite estimate" in reason]
+    if names and reader.written_by == "0.1.0":
+        warn(
+            f"{listing(names, 3)} in '{reader.path}' failed in pymark 0.1.0 because an abundance has no finite "
+            "estimate. If another group or session has one, fitting it again now gives the other estimates and a rank."
+        )
 
 
 @reasons_given_elsewhere()
@@ -128,7 +140,9 @@ def _load_fit(reader: Reader, recipes: RecipeReader, member: dict[str, Any]) -> 
     if change:
         note = f"This fit was saved by pymark {reader.written_by}. In pymark {__version__}, {change}"
         warn(f"{member['name']} in '{reader.path}': {note} Check any numbers that you took from it.")
-        notes = list(dict.fromkeys([*notes, *model._notes, note]))
+        # A note that this version words more fully stands once.
+        beginnings = {text[:_SAME_NOTE] for text in model._notes}
+        notes = [*(text for text in notes if text[:_SAME_NOTE] not in beginnings), *model._notes, note]
     model._notes = notes
     return replace(fit, _label=str(member["label"])) if "label" in member else fit
 

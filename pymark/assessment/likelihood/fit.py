@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from pymark.arrays import Bools, Floats
+from pymark.arrays import Floats
 from pymark.assessment.likelihood.blocks import matching, row_labels
 from pymark.assessment.likelihood.diagnostics import diagnose
 from pymark.assessment.likelihood.objective import KnownCurvature
@@ -32,6 +32,7 @@ from pymark.results.named import Choices, NamedFit
 from pymark.results.profile_limits import BoundaryIntervals, Surface
 from pymark.results.quantities import Betas, Quantities, Stacked, limits_within
 from pymark.results.report import Part, Report, profile_lines, remarked
+from pymark.results.separation import Separation
 
 if TYPE_CHECKING:
     from pymark.results.posterior.posterior import Posterior
@@ -108,8 +109,8 @@ class LikelihoodFit(NamedFit):
         return self.rank if self._structure is None else self.rank + max(self._flat - self._structure.dimension, 0)
 
     @cached_property
-    def _separated(self) -> Bools:
-        return np.zeros(len(self._estimates), dtype=bool)
+    def _separation(self) -> Separation:
+        return Separation.none(len(self._estimates))
 
     @cached_property
     def cautions(self) -> list[str]:

@@ -1,0 +1,89 @@
+"""Complete separation: a slope that runs to infinity because its covariate divides the animals without error."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pymark.arrays import Bools, Floats
+from pymark.design.design import NO_TERM
+from pymark.estimation.identifiability import Structure, has_unbounded_slope
+from pymark.estimation.likelihood import CompiledModel
+from pymark.estimation.optimizer import Optimum
+from pymark.results.quantities import Quantities
+
+_SATURATED = 1e-4  # the distance of a probability from 0 or 1
+_MOST_PATTERNS = 300
+
+
+class Separation(NamedTuple):
+    betas: Bools  # the design's slopes that have run off
+    nearest: Floats  # the largest distances from 0, and from 1, among the observed cases that those slopes put there
+    reference: Floats  # betas off every boundary
+
+    @classmethod
+    def none(cls, betas: int) -> "Separation":
+        return cls(np.zeros(betas, dtype=bool), np.zeros(2), np.zeros(betas))
+
+    def is_between(self, quantities: Quantities, values: Floats) -> Bools:
+        """Which probabilities depend on those slopes, and are further from their bound than any observed case."""
+        with np.errstate(all="ignore"):
+            depends = (quantities.evaluate(self.reference).jacobian[:, self.betas] != 0).any(axis=1)
+        lower, upper = quantities.bounds
+        # A function of several such cases, such as their product, is somewhat further from its bound than each.
+        between = (values > 10 * self.nearest[0] + 1e-15) & (1 - values > 10 * self.nearest[1] + 1e-15)
+        return np.asarray(depends & between & (lower == 0) & (upper == 1))
+
+
+def find_separation(model: CompiledModel, optimum: Optimum, structure_of: Callable[[], Structure | None]) -> Separation:
+    """`structure_of` is costly, and is called only where there is a sign of separation."""
+    design, beta = model.design, model.transform @ optimum.theta
+    nothing = Separation.none(len(beta))
+    if optimum.curvature.informed.all():
+        return nothing
+    flat = np.isnan(optimum.curvature.root_covariance(model.transform)).any(axis=1) & ~design.is_random & ~model.aliased
+    betas = flat & _slopes_that_divide(model, beta)
+    if not (betas.any() or has_unbounded_slope(model, optimum)) or (structure := structure_of()) is None:
+        return nothing
+    held, slopes = structure.plateaus[0].held, design.slots.matrix[design.slots.term != NO_TERM]
+    held_levels, held_slopes = np.split(held, [len(held) - len(slopes)])
+    betas &= design.multipliers[design.free][held_levels].any(axis=0)
+    betas |= flat & slopes[held_slopes].any(axis=0)
+    if not betas.any():
+        return nothing
+    reals = np.flatnonzero(design.multipliers[:, betas].any(axis=1) & design.free)
+    values = np.array([design.evaluate(beta, terms).values[reals] for terms in _telling_patterns(model, beta, reals).T])
+    nearest = [gaps[gaps < _SATURATED].max(initial=0) for gaps in (values, 1 - values)]
+    return Separation(betas, np.array(nearest), model.transform @ structure.reference)
+
+
+def _slopes_that_divide(model: CompiledModel, beta: Floats) -> Bools:
+    """The slopes on numeric design covariates whose reals are at 0 or 1 at one end, and not the same at the other."""
+    design = model.design
+    values, divides = design.evaluate(beta, model.mean_terms).values[: len(design.labels)], np.zeros(len(beta), bool)
+    parameters = np.array(design.parameters)
+    for column in np.flatnonzero((design.terms == NO_TERM).all(axis=0)):
+        covariate = design.multipliers[:, column] * design.free
+        if len(np.unique(np.abs(covariate[covariate != 0]))) < 2:
+            continue  # the level of a factor, whose estimate is simply on a boundary
+        reals = np.flatnonzero(np.isin(parameters, parameters[covariate != 0]) & design.free)
+        low, high = (values[reals[covariate[reals] == end(covariate[reals])]] for end in (np.min, np.max))
+        divides[column] = any(
+            (np.abs(one - bound) < _SATURATED).all() and not (np.abs(other - bound) < _SATURATED).all()
+            for one, other in ((low, high), (high, low))
+            for bound in (0, 1)
+        )
+    return divides
+
+
+def _telling_patterns(model: CompiledModel, beta: Floats, reals: np.ndarray) -> Floats:
+    """The covariate values at which some real's linear predictor is nearest to 0, from each side."""
+    if model.patterns.shape[1] <= _MOST_PATTERNS:
+        return model.patterns
+    slots, terms = model.design.slots, np.vstack([model.patterns, np.ones(model.patterns.shape[1])])
+    chosen = set()
+    for real in reals:
+        predictor = (slots.matrix[slots.real == real] @ beta) @ terms[slots.term[slots.real == real]]
+        for side in (predictor, -predictor):
+            chosen.add(int(np.where(side > -np.log(_SATURATED), side, np.inf).argmin()))
+    return model.patterns[:, sorted(chosen)]
