@@ -11,10 +11,13 @@ import argparse
 import importlib
 import sys
 import time
+import warnings
 from collections import Counter
 from pathlib import Path
 
 from studies.checks import Check, Options, Verdict
+
+from pymark import EstimateWarning
 
 STUDIES = {
     "A": "coho_thesis",
@@ -50,6 +53,7 @@ def main() -> int:
     arguments = parser.parse_args()
     if arguments.replicates is not None and arguments.replicates < 2:
         parser.error("--replicates must be 2 or more")
+    warnings.simplefilter("ignore", EstimateWarning)  # the checks say which estimates are on a boundary
     options, verdicts = Options(arguments.replicates, arguments.data, arguments.jobs, arguments.figures), Counter()
     for letter in arguments.studies:
         study, started = importlib.import_module(f"studies.{STUDIES[letter]}"), time.perf_counter()

@@ -182,7 +182,7 @@ def judged_biases(scenario, errors):
             sign = holds(name, f"the sign of {published:+}", f"{value:+.3f} (SE {se:.3f})", published * value > 0)
             yield sign if abs(value) > 3 * se else uninformative(sign, "it is within 3 SE of no bias")
     if scenario == "Continuous, high S":  # none of its biases exceeds the tolerance
-        yield same_pattern(scenario, targets, means.iloc[: len(RATES)])
+        yield disputed(same_pattern(scenario, targets, means.iloc[: len(RATES)]), "the biases here are far smaller")
     if len(means) > len(RATES):
         name = f"{scenario}: error in % of total abundance (published -3)"
         yield near(name, 0, 100 * means.iloc[-1], 5, null=ABUNDANCE_ERRORS)
