@@ -45,6 +45,12 @@ def comparable_derived(run, model):
     return dict(zip(names, map(np.array, run["derived"].values()), strict=False))
 
 
+def animals_caught(data, by_time):
+    seen = data.histories.seen if by_time else data.histories.seen.any(axis=1, keepdims=True)
+    in_group = data.histories.group == np.arange(len(data.groups))[:, None]
+    return (in_group * data.histories.animals @ seen).ravel()
+
+
 def derived_at_marks_betas(run, model, name):
     return derived_quantities(model, name, {})[1].evaluate(np.array(run["beta"])[:, 0])
 
@@ -80,6 +86,8 @@ def test_intervals_and_degrees_of_freedom(file):
     for name, theirs in comparable_derived(run, fit.model).items():
         ours = fit.derived[name]
         np.testing.assert_allclose(ours["estimate"], theirs[:, 0], rtol=5e-4, atol=5e-8 * (theirs[:, 0].min() > 1e-6))
+        if run["type"] == "POPAN" and name in ("N", "GrossN"):  # MARK's intervals reach below the animals caught
+            theirs[:, 2] = np.maximum(theirs[:, 2], animals_caught(fit.model.data, by_time=name == "N"))
         np.testing.assert_allclose(ours[["se", "lcl", "ucl"]], theirs[:, 1:], rtol=0.02)
 
 

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -76,26 +75,27 @@ def read_fit(model: Model, results: Results) -> tuple[Fit, str]:
     fit = replace(fit, _adjusted_ess=results.get("adjusted_ess"))
     if not same_betas:
         change += f" npar is now {fit.npar:g}, and was {results['npar']:g}."
-    design = model._design
-    return fit, change or changed_numbers(fit, results, [design.beta_names[beta] for beta in design.aliased])
+    return fit, change or changed_numbers(fit, results)
 
 
-def changed_numbers(fit: Fit, results: Results, aliased: list[str]) -> str:
+def changed_numbers(fit: Fit, results: Results) -> str:
     """A sentence if a fit's numbers differ from those that were saved, although its likelihood does not."""
     if not results["converged"]:
         return ""
-    saved = results["beta"]
-    se = read_plain(saved["se"])
-    withdrawn = np.isin(saved["name"], aliased) & ~np.isnan(se)  # the first release gave these a standard error
-    se[withdrawn] = np.nan
-    if not _has_saved_numbers(fit, {**results, "beta": {**saved, "se": write_plain(se)}}):
+    if not _has_saved_numbers(fit, results):
         return "its estimates, standard errors or AICc are not those that were saved."
-    if withdrawn.any():
-        return (
-            f"no standard error is given for {listing(compress(saved['name'], withdrawn))}, because of aliasing with a "
-            "redundant design column. All other numbers are those that were saved."
-        )
-    return ""
+    withdrawn = [
+        name
+        for table, saved in ((fit.beta, results["beta"]), (fit.real, results["real"]))
+        for name in table.index[table["se"].isna() & ~np.isnan(read_plain(saved["se"]))]
+    ]
+    if not withdrawn:
+        return ""
+    cause = "the data do not determine them"
+    if set(withdrawn) <= set(fit.aliased_betas):
+        cause = "of aliasing with a redundant design column"
+    missing = f"no standard error is given for {listing(withdrawn)}, because {cause}."
+    return f"{missing} All other numbers are those that were saved."
 
 
 def _unconverged(model: Model, beta: Floats, problem: str) -> Fit:
@@ -113,7 +113,7 @@ def _has_saved_numbers(fit: Fit, results: Results) -> bool:
     for table, saved in ((fit.beta, results["beta"]), (fit.real, results["real"])):
         now, then = table[COLUMNS].to_numpy(dtype=float), np.column_stack([read_plain(saved[c]) for c in COLUMNS])
         se = read_plain(saved["se"])
-        if now.shape != then.shape or (table["se"].isna() != np.isnan(se)).any():
+        if now.shape != then.shape:
             return False
         if (np.abs(now - then) > _SAME_ESTIMATE * se[:, None] + 1e-12).any():
             return False

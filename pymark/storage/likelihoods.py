@@ -5,7 +5,6 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import fields, replace
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -127,4 +126,4 @@ def read_fit(model: Any, results: Results) -> tuple[Fit, str]:
         fit = replace(fit, _optimum=replace(fit._optimum, problem=results["problem"] or fit._optimum.problem))
         change = change and f"{change}. It was fitted again, and -2 log L is now {fit.neg2loglik:.6f}."
     fit = replace(fit, chat=results["chat"], npar=fit.npar if change else results["npar"])
-    return fit, change or fits.changed_numbers(fit, results, list(compress(model.beta_names, layout.aliased)))
+    return fit, change or fits.changed_numbers(fit, results)
