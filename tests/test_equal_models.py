@@ -108,3 +108,9 @@ def test_a_repeated_model_does_not_block_a_prediction(fit_set):
     at = {"flow": [0.2, 2], "time": 1}
     found = pm.predict(fit_set("~flow", "~time", "~flow+time"), "Phi", at)
     pd.testing.assert_frame_equal(found, pm.predict(fit_set("~flow", "~time"), "Phi", at))
+
+
+def test_an_assessment_keeps_its_effective_sample_size_when_saved(birds, tmp_path):
+    fit = pm.adjust_ess(pm.assessment.join({"birds": pm.make_mark_model(birds)}).fit(), 50)
+    loaded = pm.load(pm.save(fit, tmp_path / "fit.pymark"))
+    assert (loaded.ess, loaded.aicc) == (50, pytest.approx(fit.neg2loglik + 4 + 12 / 47))

@@ -117,8 +117,8 @@ def disagreement(model: LikelihoodModel, results: Results) -> str:
 def read_fit(model: Any, results: Results) -> tuple[Fit, str]:
     """The fit, and a sentence if its numbers are not those that were saved."""
     change, beta = disagreement(model, results), read_plain(results["point"])
-    layout, optimum = model._compiled, optimum_from_record(read_value(results["optimum"]))
-    if not change and np.allclose(layout.transform @ optimum.theta, beta, 1e-9, 1e-9):
+    optimum = optimum_from_record(read_value(results["optimum"]))
+    if not change and np.allclose(model._compiled.transform @ optimum.theta, beta, 1e-9, 1e-9):
         fit = model._fit_at(optimum)
     else:
         known = zip(results["names"], beta, strict=True)
@@ -126,4 +126,5 @@ def read_fit(model: Any, results: Results) -> tuple[Fit, str]:
         fit = replace(fit, _optimum=replace(fit._optimum, problem=results["problem"] or fit._optimum.problem))
         change = change and f"{change}. It was fitted again, and -2 log L is now {fit.neg2loglik:.6f}."
     fit = replace(fit, chat=results["chat"], npar=fit.npar if change else results["npar"])
+    fit = replace(fit, _adjusted_ess=results.get("adjusted_ess"))
     return fit, change or fits.changed_numbers(fit, results)
