@@ -10,6 +10,9 @@ from pymark.arrays import Bools, Floats
 FLAT = 1e-4
 """Curvature below this, a standard error above 100 on the link scale, is no information."""
 
+BLUR = 30.0
+"""Just off a flat but curved ridge, the Hessian shows curvature of up to this many times the gradient."""
+
 _STEP = 1e-5
 _WELL_CONDITIONED = 1e-4
 _ROUNDING = 1e-10

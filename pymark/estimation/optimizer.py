@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from pymark.arrays import Floats
-from pymark.estimation.curvature import FLAT, Curvature, measure_curvature
+from pymark.estimation.curvature import BLUR, FLAT, Curvature, measure_curvature
 
 _RIDGE = 0.02  # holds estimates off the boundary, where gradients vanish, until the rest have settled
 _ROUGH = 1e-2  # gradients, in standard errors
@@ -16,7 +16,6 @@ _EXACT = 1e-7
 _SETTLED = 1e-6  # the gain in ln L that a Newton step may still promise
 _POLISHES = 6
 _NEWTON_STEPS = 3
-_BLUR = 30.0
 _LONGEST_FIRST_STEP = 3.0
 _LONGEST_SCOUTING_STEP = 2.0
 _SCOUTING_ITERATIONS = 200
@@ -201,7 +200,7 @@ class Search:
         for remaining in reversed(range(_POLISHES)):
             curvature = measure_curvature(self.objective.gradients, point.theta, point.gradient)
             # Off the peak, a flat but bent ridge shows curvature of about the size of the gradient.
-            blur = max(curvature.flat, _BLUR * float(np.linalg.norm(point.gradient)))
+            blur = max(curvature.flat, BLUR * float(np.linalg.norm(point.gradient)))
             problem = self._problem(point, curvature, blur)
             if not remaining or (problem and self.iterations_left <= 0) or not np.isfinite(point.value):
                 break

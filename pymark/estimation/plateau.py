@@ -16,7 +16,7 @@ from scipy.special import expit
 
 from pymark.arrays import Bools, Floats, Ints
 from pymark.design.links import NUMPY, Link
-from pymark.estimation.curvature import Curvature, measure_curvature
+from pymark.estimation.curvature import BLUR, Curvature, measure_curvature
 from pymark.estimation.optimizer import Objective, Search, axes_of
 
 _NEAR_BOUND = 0.1
@@ -28,7 +28,6 @@ _TOLERANCE = 0.01  # of the gradient, as a proportion of the pull
 _LEFT_BOUND = 0.004  # the distance from a bound that shows an estimate to be free to leave it
 _AS_GOOD = 2e-5  # the loss in ln L that still counts as none
 _DRAWN_BACK_TO = 9.0
-_BLUR = 30.0
 _FAR_OUT = 18.0
 _CHEAP_START = 0.01  # in ln L
 _INDEPENDENT = 1e-2  # singular values of unit vectors
@@ -202,7 +201,7 @@ class _Prober:
             curvature = Curvature(np.ones(len(theta)), np.eye(len(theta)))
         # Just off a curved ridge the Hessian shows curvature of about the size of the gradient.
         sizes = np.abs(curvature.values)
-        blurred = (sizes < _BLUR * np.linalg.norm(gradient)) & (np.argsort(np.argsort(sizes)) < self._flat_count)
+        blurred = (sizes < BLUR * np.linalg.norm(gradient)) & (np.argsort(np.argsort(sizes)) < self._flat_count)
         return Site.of(theta, replace(curvature, values=np.where(blurred, 0, sizes)), self._scales, _LEFT_BOUND)
 
     def end_of_ridges(self, site: Site, side: int) -> Floats | None:

@@ -13,7 +13,7 @@ from pymark.arguments import several
 from pymark.errors import DataError, listing, suggest, warn
 from pymark.estimation.starts import SAME_PEAK
 from pymark.inference.usable import converged_fit
-from pymark.results.derived import derived_quantities, telling
+from pymark.results.derived import derived_labels, derived_quantities
 from pymark.results.estimates import single_values
 from pymark.results.fit import Fit
 from pymark.results.missing import ALIASED, UNDEFINED, warn_of
@@ -58,8 +58,9 @@ def _choices(fit: Fit, at: Mapping[str, object] | None) -> dict[str, list[tuple[
         rows, quantities = derived_quantities(fit.model, derived.name, {})
         if quantities.noise(fit._estimates).size or derived.name in choices:  # a profile sees only the betas
             continue
+        labels = derived_labels(derived.name, rows)
         for number in np.flatnonzero(~quantities.fixed).tolist():
-            name = " ".join([derived.name, *(f"{column}={rows[column].iloc[number]}" for column in telling(rows))])
+            name = labels[number]
             for key in dict.fromkeys([derived.name, name]):
                 choices.setdefault(key, []).append((name, quantities, number))
     for number, name in enumerate(design.beta_names):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pymark.results.derived import derived_quantities, telling
+from pymark.results.derived import derived_labels, derived_quantities
 from pymark.results.estimates import USELESS_CV, estimate, standard_errors
 from pymark.results.missing import SEPARATION
 from pymark.results.quantities import Quantities, Reals
@@ -34,8 +34,7 @@ def _abundances(fit: Fit) -> list[tuple[list[str], Quantities]]:
     for derived in model.data.family.derived:
         if derived.function is None:
             rows, sizes = derived_quantities(model, derived.name, {})
-            words = [[f"{column}={value}" for value in rows[column]] for column in telling(rows)]
-            found.append(([" ".join(row) for row in zip([derived.name] * len(rows), *words, strict=True)], sizes))
+            found.append((derived_labels(derived.name, rows), sizes))
     if (counting := model.data.family.count_parameter) and counting.counts == "all":
         reals = np.unique(design.real_of_rows(counting.name))
         found.append(([design.labels[real] for real in reals], Reals(design, model._typical_terms(None), reals)))

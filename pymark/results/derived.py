@@ -181,6 +181,12 @@ def telling(rows: pd.DataFrame) -> list[str]:
     return [name for name in ("group", "stratum", "session", "time") if name in rows and rows[name].nunique() > 1]
 
 
+def derived_labels(name: str, rows: pd.DataFrame) -> list[str]:
+    """Such as 'N group=a session=2'."""
+    words = [[f"{column}={value}" for value in rows[column]] for column in telling(rows)]
+    return [" ".join(row) for row in zip([name] * len(rows), *words, strict=True)]
+
+
 def derived_quantities(model: Model, name: str, at: Mapping[str, object]) -> tuple[pd.DataFrame, Quantities]:
     """What each value is for, and the values. `at` picks rows and sets individual covariates."""
     data, known = model.data, {derived.name: derived for derived in model.data.family.derived}

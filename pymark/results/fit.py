@@ -61,9 +61,8 @@ class Fit:
     """A model at the maximum of its likelihood. Made by `mark` or `Model.fit`.
 
     Standard errors and intervals are inflated by c-hat. They are NaN, with a warning, for an estimate that is on a
-    boundary or not identifiable, and for every estimate of a fit that did not converge.
-    `neg2loglik` is -2 log L, `npar` the count of
-    parameters in AICc, and `chat` the c-hat.
+    boundary or not identifiable, and for every estimate of a fit that did not converge. `neg2loglik` is -2 log L,
+    `npar` the count of parameters in AICc, and `chat` the c-hat.
     """
 
     model: Model

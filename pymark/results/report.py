@@ -12,6 +12,7 @@ import pandas as pd
 
 from pymark.arrays import Bools
 from pymark.errors import listing
+from pymark.estimation.restarts import CALL_WORK
 from pymark.results.derived import derived_quantities, telling
 from pymark.results.estimates import COLUMNS, Estimates
 from pymark.results.profile_limits import BoundaryIntervals
@@ -25,7 +26,6 @@ _MOST_REALS = 24  # of one parameter
 _WIDTH = 110
 _PROFILED = "boundary *"
 _PROFILE_WORK = 1.2e10  # lanes x entries: some ten seconds
-_CALL_WORK = 3e5  # what a gradient costs beyond the kernel, in the same unit
 Part: TypeAlias = str | pd.DataFrame
 
 
@@ -107,7 +107,7 @@ def fit_report(fit: Fit) -> Report:
     intervals = None
     if fit.converged and not model._design.shared_effects:
         intervals = BoundaryIntervals(
-            fit._profile_surface(), fit.chat, _PROFILE_WORK / (model._likelihood.work + _CALL_WORK)
+            fit._profile_surface(), fit.chat, _PROFILE_WORK / (model._likelihood.work + CALL_WORK)
         )
     parts += ["", f"Real parameters, with 95% confidence intervals{covariates_line(fit)}"]
     real = fit.real
